@@ -1,0 +1,27 @@
+"""Integer evolution strategies."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import problems as problems
+    from . import study as study
+    from ._minimize import minimize
+    from ._mutation import Mutation
+    from .strategies import METHODS, Lattice, OnePlusOne, SelfAdaptive, Strategy
+
+__all__ = ["METHODS", "Lattice", "Mutation", "OnePlusOne", "SelfAdaptive", "Strategy", "minimize"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `ies --help` does not wait for torch.
+    if name in ("problems", "strategies", "study"):
+        return importlib.import_module(f".{name}", __name__)
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = {"minimize": "._minimize", "Mutation": "._mutation"}.get(name, ".strategies")
+    return getattr(importlib.import_module(home, __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "problems", "study"]
