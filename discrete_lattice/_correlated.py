@@ -1,15 +1,18 @@
+from collections.abc import Callable
+
+import numpy as np
 import torch
 from pyro.distributions import constraints
 from torch import Generator, Tensor
 
-from . import _random
-from ._discrete_uniform import DiscreteUniform
+from . import _correlated_pmf, _correlated_table, _random
 from ._double_geometric import DoubleGeometric
 from ._law import Parameter
 from ._multivariate import Multivariate, as_vector
-from ._rotation import as_angles, rotate, snap_round_
+from ._rotation import as_angles, rotate, rotation_matrix, snap_round_
+from ._rounded_multivariate_normal import RoundedMultivariateNormal
 from ._rounded_normal import RoundedNormal
-from ._tensors import Shape, TensorLike, broadcast, promote, require, require_integer
+from ._tensors import TensorLike, broadcast, promote, require, require_integer
 from ._univariate import Univariate
 
 
@@ -49,6 +52,7 @@ class CorrelatedLattice(Multivariate):
         "angles": constraints.real_vector,
     }
     loc = Parameter("The integer centre.", event_dim=1)
+    angles = Parameter("The rotation's angles.", event_dim=1)
 
     def __init__(
         self,
@@ -58,7 +62,7 @@ class CorrelatedLattice(Multivariate):
         construction: str = "paper",
         validate_args: bool | None = None,
     ) -> None:
-        if not isinstance(base, Univariate):
+        if not isinstance(base, Univariate) or hasattr(base, "base"):
             raise TypeError(f"base must be one of the four families, not {type(base).__name__}")
         if not base.batch_shape or not base.batch_shape[-1]:
             raise ValueError("base must have n as its last batch dimension: use base.expand([n])")
@@ -74,20 +78,66 @@ class CorrelatedLattice(Multivariate):
         batch = broadcast(base=base.batch_shape[:-1], angles=angles.shape[:-1], loc=loc.shape[:-1])
         super().__init__({"loc": loc, "angles": angles}, batch, torch.Size([n]), validate_args)
 
-    angles = Parameter("The rotation's angles.", event_dim=1)
-
     @property
     def mean(self) -> Tensor:
         return self.loc
 
+    @property
+    def mean_l1(self) -> Tensor:
+        r""":math:`E\|X - \mathrm{loc}\|_1`, from the whole pmf: for n up to 3."""
+        return self._summarise(_correlated_table.mean_l1)
+
+    def entropy(self) -> Tensor:
+        """The entropy, from the whole pmf: for n up to 3."""
+        return self._summarise(_correlated_table.entropy)
+
+    def _summarise(self, statistic: Callable[[Tensor], Tensor]) -> Tensor:
+        n = self.event_shape[0]
+        if n > 3:
+            raise _correlated_pmf.refuse("the whole pmf", f"n is {n}, and the limit is 3")
+        rotations = rotation_matrix(self._params["angles"].double())
+        batch = torch.broadcast_shapes(self.base.batch_shape[:-1], rotations.shape[:-2])
+        base, rotations = self.base.expand((*batch, n)), rotations.expand(*batch, n, n)
+        results = []
+        for i in np.ndindex(*batch):
+            if self._is_paper(RoundedNormal):
+                table = _correlated_table.rounded_normal(self._covariance().expand(*batch, n, n)[i])
+            elif self._is_paper(DoubleGeometric):
+                scale = self._scale().expand(*batch, n)[i]
+                table = _correlated_table.paper_dg(scale, rotations[i].detach())
+            else:
+                table = _correlated_table.direct(base, i, rotations[i].detach())
+            results.append(statistic(table))
+        return self._batched(torch.stack(results).view(batch))
+
+    def _scale(self) -> Tensor:
+        return as_vector("scale", self.base._params["scale"].double(), self.event_shape[0])
+
+    def _covariance(self) -> Tensor:
+        root = rotation_matrix(self._params["angles"].double()) * self._scale().unsqueeze(-2)
+        return root @ root.mT
+
+    def _log_prob(self, y: Tensor) -> Tensor:
+        loc, angles = self._float64()
+        if self._is_paper(RoundedNormal):
+            return RoundedMultivariateNormal(loc, self._covariance(), False)._log_prob(y)
+        if y.is_meta or not y.numel():
+            return y.new_zeros(torch.broadcast_shapes(y.shape[:-1], self.batch_shape))
+        y = (y - loc).detach()
+        # Farther out, float64 could not tell on which side of a half a rotated point falls.
+        require(y.abs() <= 2**30, "value", "within 2**30 of loc, for an exact pmf", y)
+        if self._is_paper(DoubleGeometric):
+            return _correlated_pmf.paper_dg(self._scale(), angles.detach(), y)
+        return _correlated_pmf.direct(self.base, angles.detach(), y)
+
     def _check(self) -> None:
         require_integer("loc", self._params["loc"])
-        base = self.base
-        if "loc" in base._params:
-            centre = base._params["loc"]
-        else:
-            centre = sum(base._ends()) / 2
+        centre = self.base._centre()
         require(centre == 0, "base", "centred on zero (shift with loc instead)", centre)
+
+    @property
+    def _pmf_error(self) -> float:
+        return 1e-3 if self._is_paper(RoundedNormal) and self.event_shape[0] > 2 else 0.0
 
     def _is_paper(self, family: type) -> bool:
         return self.construction == "paper" and isinstance(self.base, family)
@@ -95,11 +145,11 @@ class CorrelatedLattice(Multivariate):
     def _sample(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         loc, angles = self._float64()
         if self._is_paper(DoubleGeometric):
-            pair = _random.geometric(self.base._float64()[1], (2, *shape), generator)
+            pair = _random.geometric(self._scale(), (2, *shape), generator)
             first, second = snap_round_(rotate(pair, angles))
             return (first - second).add_(loc)
         if self._is_paper(RoundedNormal):
-            (z,) = RoundedNormal._noise(self.base._float64()[1], shape, generator)
+            (z,) = RoundedNormal._noise(self._scale(), shape, generator)
         else:
             z = self.base._sample(shape, generator)
         return snap_round_(rotate(z, angles)).contiguous().add_(loc)

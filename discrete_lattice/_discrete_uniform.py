@@ -54,8 +54,7 @@ class DiscreteUniform(Univariate):
 
     @property
     def mean(self) -> Tensor:
-        low, high = self._bounds()
-        return self._batched((low + high) / 2)
+        return self._batched(self._centre())
 
     @property
     def variance(self) -> Tensor:
@@ -83,9 +82,12 @@ class DiscreteUniform(Univariate):
         low, high = self._float64()
         return low, high
 
-    def _mode(self) -> Tensor:
+    def _centre(self) -> Tensor:
         low, high = self._bounds()
-        return ((low + high) / 2).floor()
+        return (low + high) / 2
+
+    def _mode(self) -> Tensor:
+        return self._centre().floor()
 
     def _radius(self) -> Tensor:
         return self._width()

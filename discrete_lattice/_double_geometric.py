@@ -38,6 +38,7 @@ class DoubleGeometric(Univariate):
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     support = constraints.integer
+    _GEOMETRIC_TAILS = True
     loc = Parameter("The centre.")
     scale = Parameter("The distance over which the pmf falls by a factor of e.")
 

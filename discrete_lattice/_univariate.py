@@ -29,6 +29,8 @@ class Univariate(Law):
     float64, and need not broadcast to the batch shape.
     """
 
+    _GEOMETRIC_TAILS = False
+
     def __init__(self, params: dict[str, Tensor], validate_args: bool | None) -> None:
         batch_shape = broadcast(**{name: value.shape for name, value in params.items()})
         super().__init__(params, batch_shape, torch.Size(), validate_args)
@@ -36,6 +38,10 @@ class Univariate(Law):
     def _bounds(self) -> tuple[Tensor, Tensor] | None:
         """The ends of the support, or None for all integers."""
         return None
+
+    def _centre(self) -> Tensor:
+        """The point from which steps are measured."""
+        return self._params["loc"].double()
 
     def _mode(self) -> Tensor:
         raise NotImplementedError

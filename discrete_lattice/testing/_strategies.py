@@ -1,0 +1,125 @@
+"""Hypothesis strategies. They give float64 laws that are narrow enough for the checks to sum."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import torch
+
+from .._autoregressive import AutoregressiveLattice
+from .._correlated import CorrelatedLattice
+from .._discrete_uniform import DiscreteUniform
+from .._double_geometric import DoubleGeometric
+from .._rounded_multivariate_normal import RoundedMultivariateNormal
+from .._rounded_normal import RoundedNormal
+from .._shifted_binomial import ShiftedBinomial
+from .._tensors import Shape
+from .._truncated import Truncated
+
+if TYPE_CHECKING:
+    from hypothesis.strategies import SearchStrategy
+
+
+def double_geometrics(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.DoubleGeometric` laws, at whole and fractional centres."""
+    return _st().builds(DoubleGeometric, _centres(batch_shape), _scales(batch_shape, 0.05, max_scale))
+
+
+def rounded_normals(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.RoundedNormal` laws, at whole and fractional centres."""
+    return _st().builds(RoundedNormal, _centres(batch_shape), _scales(batch_shape, 0.05, max_scale))
+
+
+def shifted_binomials(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.ShiftedBinomial` laws, with deviations up to ``max_scale``."""
+    counts = _integers(batch_shape, 0, int(2 * max_scale**2)).map(lambda half: 2 * half)
+    return _st().builds(ShiftedBinomial, _integers(batch_shape, -100, 100), counts)
+
+
+def discrete_uniforms(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.DiscreteUniform` laws, with mean steps up to ``max_scale``."""
+    lows, widths = _integers(batch_shape, -100, 100), _integers(batch_shape, 0, int(4 * max_scale))
+    return _st().builds(lambda low, width: DiscreteUniform(low, low + width), lows, widths)
+
+
+def families(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
+    """Laws of any of the four families."""
+    makers = double_geometrics, rounded_normals, shifted_binomials, discrete_uniforms
+    return _st().one_of([make(batch_shape, max_scale) for make in makers])
+
+
+def truncations(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.Truncated` laws: finite, one-sided, and out in a tail."""
+
+    def build(base: Any, offset: torch.Tensor, below: torch.Tensor, above: torch.Tensor) -> Truncated:
+        inner = (base.mode + offset).clamp(*base._ends())
+        return Truncated(base, inner - below, inner + above)
+
+    room = _tensors(batch_shape, _st().integers(0, 20) | _st().just(math.inf))
+    offsets = _integers(batch_shape, -100, 100)
+    return _st().builds(build, families(batch_shape, max_scale), offsets, room, room)
+
+
+def correlated_lattices(n: int = 2, max_scale: float = 2) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.CorrelatedLattice` laws, with angles that give exact halves too."""
+    st = _st()
+
+    def build(family: Any, steps: torch.Tensor, *others: Any) -> CorrelatedLattice:
+        return CorrelatedLattice(family.from_mean_l1(steps), *others)
+
+    angle = st.floats(-math.pi, math.pi) | st.integers(-12, 12).map(lambda k: k * math.pi / 12)
+    return st.builds(
+        build,
+        st.sampled_from([DoubleGeometric, RoundedNormal, ShiftedBinomial, DiscreteUniform]),
+        _scales([n], 0.3, max_scale),
+        _tensors([n * (n - 1) // 2], angle),
+        _integers([n], -100, 100),
+        st.sampled_from(["paper", "direct"]),
+    )
+
+
+def rounded_multivariate_normals(n: int = 2, max_scale: float = 2) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.RoundedMultivariateNormal` laws."""
+    covariances = _trils(n, max_scale).map(lambda tril: tril @ tril.T)
+    return _st().builds(RoundedMultivariateNormal, _centres([n]), covariances)
+
+
+def autoregressive_lattices(n: int = 2, max_scale: float = 2) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.AutoregressiveLattice` laws, with and without a basis."""
+    st = _st()
+    bases = st.none() | _integers([n, n], -1, 1).map(lambda b: (b.triu(1) + torch.eye(n)).flip(0))
+    kinds = st.sampled_from([DoubleGeometric, RoundedNormal])
+    return st.builds(AutoregressiveLattice, _centres([n]), _trils(n, max_scale), kinds, bases)
+
+
+def _st() -> Any:
+    try:
+        import hypothesis.strategies
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            'this needs hypothesis: in a checkout of discrete-lattice, run pip install ".[testing]"'
+        ) from error
+    return hypothesis.strategies
+
+
+def _tensors(shape: Shape, elements: Any) -> Any:
+    lists = _st().lists(elements, min_size=math.prod(shape), max_size=math.prod(shape))
+    return lists.map(lambda items: torch.tensor(items, dtype=torch.float64).view(tuple(shape)))
+
+
+def _integers(shape: Shape, low: int, high: int) -> Any:
+    return _tensors(shape, _st().integers(low, high))
+
+
+def _centres(shape: Shape) -> Any:
+    return _integers(shape, -100, 100) | _tensors(shape, _st().floats(-100, 100))
+
+
+def _scales(shape: Shape, low: float, high: float) -> Any:
+    return _tensors(shape, _st().floats(math.log(min(low, high)), math.log(high))).map(torch.exp)
+
+
+def _trils(n: int, max_scale: float) -> Any:
+    slopes = _tensors([n, n], _st().floats(-1, 1))
+    return _st().builds(
+        lambda slope, scale: (slope.tril(-1) + torch.eye(n)) * scale, slopes, _scales([n], 0.3, max_scale)
+    )
