@@ -56,7 +56,7 @@ def as_vector(name: str, value: Tensor, n: int) -> Tensor:
     """The argument with n in its last dimension; a single number is repeated."""
     if value.shape[-1:] not in ((), (1,), (n,)):
         raise ValueError(f"{name} must have shape (..., {n}), but has {tuple(value.shape)}")
-    return value.expand(*value.shape[:-1], n)
+    return value if value.shape[-1:] == (n,) else value.expand(*value.shape[:-1], n)
 
 
 def square_size(name: str, matrix: Tensor) -> int:

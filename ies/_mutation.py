@@ -24,8 +24,9 @@ FAMILIES: dict[str, Family] = {
 
 
 def check_family(family: Any) -> Family:
+    family = FAMILIES.get(family, family) if isinstance(family, str) else family
     if not hasattr(family, "from_mean_l1"):
-        raise ValueError(f"family must be a class such as DoubleGeometric, not {family!r}")
+        raise ValueError(f"family must be a class such as DoubleGeometric, or 'dg', not {family!r}")
     return family
 
 
@@ -56,7 +57,7 @@ class Mutation:
         bounds: Any = None,
     ) -> None:
         self._family, self._mean_l1 = check_family(family), _float64(mean_l1)
-        self._law = family.from_mean_l1(self._mean_l1, validate_args=True)
+        self._law = self._family.from_mean_l1(self._mean_l1, validate_args=True)
         self._angles = None if angles is None else _float64(angles)
         self._low, self._high = map(torch.tensor, parse_bounds(bounds, limit=2**63 - 1))
 

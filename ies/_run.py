@@ -53,10 +53,10 @@ class Run:
         self.cache: OrderedDict[bytes, Outcome] = OrderedDict()
         self.cache_size = cache_size
         self.volume = math.prod((strategy._high - strategy._low + 1).tolist())
-        self.patience = max(2000, 200 * strategy._n)
+        self.patience = max(1000, 100 * strategy._n)
 
         self.nfev = self.nit = 0
-        self.repeats = 0  # points asked for since the last new one
+        self.repeats = 0  # rises while generations bring less than a tenth of a new point each
         self.varied = False  # whether two outcomes have differed
         self.x, self.best = strategy._x0, (math.nan, math.inf)
         self.history: list[tuple[int, float]] = []
@@ -87,7 +87,7 @@ class Run:
             return  # the journal keeps this part of a generation for a larger budget
         if not sweeping:
             self.strategy._tell([_key(known[name]) for name in names])
-            self.repeats = 0 if new else self.repeats + len(x)
+            self.repeats = max(0, self.repeats + 1 - 10 * len(new))
         self.nit += 1
         if self.checkpoint and self.checkpoint.due() and self.nfev > max(self.journal, default=-1):
             started = time.monotonic()
@@ -107,7 +107,7 @@ class Run:
             return f"Gave up after {self.nfev} evaluations."
         sweepable = self.volume <= min(self.cache_size, self.budget)
         if self.repeats >= self.patience and not sweepable:
-            return f"Stalled: the last {self.repeats} points asked for had all been evaluated."
+            return "Stalled: nearly every point that is asked for has been evaluated."
         return None
 
     def result(self, message: str, finished: bool = True) -> OptimizeResult:

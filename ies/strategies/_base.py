@@ -1,3 +1,4 @@
+import dataclasses
 import math
 import operator
 from collections import defaultdict
@@ -33,7 +34,7 @@ class Strategy:
     :param seed: For the strategy's own generator. None gives a different run each time.
     """
 
-    # The attributes that change during a run: arrays, numbers or None.
+    # The attributes that change during a run: arrays, dataclasses of them, or plain values.
     _STATE: tuple[str, ...] = ()
 
     def __init__(
@@ -106,10 +107,7 @@ class Strategy:
         """A copy of all that changes during a run, as tensors and plain values."""
         state = {"version": STATE_VERSION, "strategy": self._signature()}
         for name in ("_pending", "_generation", *self._STATE):
-            value = getattr(self, name)
-            if isinstance(value, np.ndarray):
-                value = torch.from_numpy(value.copy())
-            state[name[1:]] = value.item() if isinstance(value, np.generic) else value
+            state[name[1:]] = _stored(getattr(self, name))
         return {**state, "generator": self._generator.get_state()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
@@ -126,8 +124,7 @@ class Strategy:
             raise ValueError(f"state lacks {sorted(missing)}: pass a whole state_dict()")
         self._generator.set_state(state["generator"].cpu())
         for name in names:
-            value = state[name[1:]]
-            setattr(self, name, to_numpy(value).copy() if torch.is_tensor(value) else value)
+            setattr(self, name, _restored(state[name[1:]]))
 
     def _sample(self) -> np.ndarray:
         """The next generation's free variables: int64, of shape (m, n), within bounds."""
@@ -171,6 +168,21 @@ class Strategy:
         if ((moved < self._low) | (moved > self._high)).any():
             return x + reflect(steps, x - self._low, self._high - x)
         return moved
+
+
+def _stored(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {name: _stored(field) for name, field in vars(value).items()}
+    # Copied in its own memory order, on which the rounding of a matrix product depends.
+    return torch.from_numpy(np.array(value)) if isinstance(value, np.ndarray) else value
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _restored(field) for name, field in value.items()}
+    if isinstance(value, list):  # a key that has been through JSON
+        return tuple(value)
+    return np.array(to_numpy(value)) if torch.is_tensor(value) else value
 
 
 def mutation_law(family: Family, steps: np.ndarray, exact: bool) -> Any:

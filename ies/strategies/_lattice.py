@@ -1,163 +1,182 @@
-import math, os, json
+import copy
+import math
+import warnings
 from typing import Any
 
 import numpy as np
-import torch
-from scipy.linalg import lapack, blas
 
-from discrete_lattice import AutoregressiveLattice, DoubleGeometric
+from discrete_lattice import DoubleGeometric, RoundedNormal
 
-from .._lll import reduce
-from ._base import Key, Strategy, positive, whole, MAX_STEP
+from .._box import reflect
+from .._mutation import Family, check_family
+from ._base import Key, Strategy, mutation_law, whole
+from ._model import DiagonalModel, FullModel, rates
 
-T = dict(cmu=1.0, cd=1.0, row=1, fl=0.72, gm=1.3, hot=0.7, hold=1.0, grow=1.5, stall=1.0, lam=1.0, every=4, ds=1.0, clip=1.0, beta=1, c1=1.0, first=0.0, hotlam=1.0, el=0, fails=2)
+_MAX_FULL = 256
+_REDUCE_EVERY = 4
+_WORST = (math.inf, math.inf)
+K = {"hot": 0.5, "stall": 0.7, "hold": 1.0, "fails": 3, "hotlam": 1, "gm": 1.3, "fl": 0.72, "alt":3, "jit":1}
+
 
 class Lattice(Strategy):
-    def __init__(self, x0, *, population=None, **shared):
+    """Covariance adaptation in a reduced lattice basis: ``"lattice"``, the default method.
+
+    It learns a metric from ranks as CMA-ES does, and mutates along integer vectors that are short
+    in that metric. When it stalls at the grain of the lattice it reheats, and when that keeps
+    failing it restarts with twice the population. The first generation includes ``x0``.
+
+    :param population: The first size of a generation, by default 4 + 3 log n. Near the grain, one
+        more point is added: the lattice point nearest to the recent means.
+    :param family: :class:`~discrete_lattice.RoundedNormal`, whose lighter tails make the metric
+        quicker to learn, or :class:`~discrete_lattice.DoubleGeometric`.
+    :param diagonal: Whether to learn a scale per variable and no correlations, in linear time and
+        memory. By default that happens above 256 free variables, with a warning.
+    :param shared: ``step``, ``bounds`` and ``seed``, as for :class:`Strategy`.
+    """
+
+    _MODELS = ("_model", "_warm", "_kept")
+    _STATE = (
+        *_MODELS,
+        *("_u", "_size", "_restarts", "_reheats", "_failures", "_hold", "_idle"),
+        *("_best", "_best_point", "_cycle_best", "_improved", "_fresh"),
+    )
+
+    def __init__(
+        self,
+        x0: Any,
+        *,
+        population: int | None = None,
+        family: Family | str = RoundedNormal,
+        diagonal: bool | None = None,
+        **shared: Any,
+    ) -> None:
         super().__init__(x0, **shared)
-        n = self._n
-        self._base = int((4 + int(3 * math.log(n)))*T["lam"])
-        self._size = self._base
-        self.log=[]
-        self._restart(self._start)
+        n, self._family = self._n, check_family(family)
+        if self._family not in (DoubleGeometric, RoundedNormal):
+            raise ValueError("family must be RoundedNormal or DoubleGeometric for this method")
+        if diagonal is None and n > _MAX_FULL:
+            warnings.warn(
+                f"with {n} free variables, over {_MAX_FULL}, the lattice method uses a diagonal "
+                "model and learns no correlations. Set the option 'diagonal' to choose",
+                stacklevel=2,
+            )
+        self._diagonal = n > _MAX_FULL if diagonal is None else bool(diagonal)
+        if n > 4096 and not self._diagonal:
+            raise ValueError("diagonal must be true above the limit of 4,096 free variables")
+        self._kind = DiagonalModel if self._diagonal else FullModel
+        default = 4 + int(3 * math.log(n))
+        self._population = default if population is None else whole("population", population, 2)
+        # Floors at which about one coordinate moves: on each deviation, and on their geometric mean.
+        self._least, self._typical = min(0.4, math.sqrt(K["fl"] / n)), min(0.5, math.sqrt(K["gm"] / n))
+        # Each bound is a shelf this wide, so that an optimum on it is not a single point.
+        self._shelf = np.minimum((self._high - self._low) // 10, 5)
 
-    def _restart(self, x):
-        n = self._n
-        self._origin = x
-        self._basis, self._inverse = np.eye(n), np.eye(n)
-        self._mean = np.zeros(n)
-        self._tril = np.diag(self._first_step * 1.25)
-        self._ps, self._pc = np.zeros(n), np.zeros(n)
-        self._best, self._bestx = (math.inf, math.inf), x
-        self._cycle_best = self._best
-        self._idle = self._hold = self._reheats = self._fails = 0
-        self._saved = None
-        self._cold = False
-        self._improved = False
-        self._weights(self._size)
-        self._floor()
+        self._u = np.zeros((0, n))  # the points being evaluated, in the model's coordinates
+        self._restarts = self._reheats = self._failures = self._hold = 0
+        self._best, self._best_point = _WORST, self._start
+        self._kept: Any = None  # the metric that led to the best point
+        self._begin(self._first_model(self._start), self._population, fresh=True)
 
-    def _weights(self, m):
-        n = self._n; self._m = m
-        w = math.log((m + 1) / 2) - np.log(np.arange(1, m + 1))
-        pos, neg = w[w > 0], w[w <= 0]
-        self.mu = len(pos); me = self.me = pos.sum() ** 2 / (pos ** 2).sum()
-        mn = neg.sum() ** 2 / (neg ** 2).sum()
-        mp = me + 1 / me - 2 + m / (2 * (m + 5))
-        def rates(dof, f):
-            c1 = 1 / (2 * (dof / n + 1) * (n + 1) ** 0.75 + me / 2)
-            return c1, min(f * mp * c1, 1 - c1)
-        self.c1, self.cmu = rates(n * (n + 1) / 2, T["cmu"])
-        self.cc = math.sqrt(me * self.c1) / 2
-        self.c1 *= T["c1"]
-        self.cd = rates(n, T["cd"])[1]
-        self.w = np.concatenate([pos / pos.sum(), neg / -neg.sum() * min(1 + self.c1 / self.cmu, 1 + 2 * mn / (me + 2))])
-        self.cs = (me + 2) / (n + me + 5)
-        self.ds = (1 + self.cs + 2 * max(0, math.sqrt((me - 1) / (n + 1)) - 1))*T["ds"]
-        self.chi = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        for name in self._MODELS:
+            setattr(self, name, getattr(self, name) and self._kind(**getattr(self, name)))
 
-    def _steps(self):
-        return self._tril.diagonal()
+    def _signature(self) -> str:
+        return "diagonal " * self._diagonal + super()._signature()
 
-    def _floor(self):
-        n = self._n
-        d = self._tril.diagonal()
-        least, gm = min(.4, math.sqrt(T["fl"] / n)), min(.5, math.sqrt(T["gm"] / n))
-        g = math.exp(np.log(d).mean())
-        lo = d.min()
+    def _steps(self) -> np.ndarray:
+        return self._model.spread() * math.sqrt(2 / math.pi)
+
+    def _first_model(self, origin: np.ndarray) -> Any:
+        deviations = self._first_step * math.sqrt(math.pi / 2)
+        return self._kind.start(origin, deviations.clip(min=self._typical))
+
+    def _begin(self, model: DiagonalModel, size: int, fresh: bool) -> None:
+        """Start a cycle, which lasts until the search stalls."""
+        self._model, self._size, self._fresh = model, size, fresh
+        self._warm: Any = None  # the model as it was on reaching the grain
+        self._cycle_best, self._idle, self._improved = _WORST, 0, False
+
+    def _sample(self) -> np.ndarray:
+        model = self._model
+        self._u = model.draw(self._family, self._size, self._generator)
+        if not self._generation or model.deviations.min() < 1.5:
+            self._u = np.vstack([self._u, model.guess()])
+        x, low, high = model.points(self._u), self._low, self._high
+        if ((x < low) | (x > high)).any():
+            # The model lives in an unbounded space that is folded into the box. Learning from
+            # repaired points instead would bend the metric.
+            return (low + reflect(x - low, self._shelf, high - low + self._shelf)).clip(low, high)
+        return x
+
+    def _update(self, x: np.ndarray, keys: list[Key]) -> None:
+        model, best = self._model, min(keys)
+        if best < self._best:
+            self._best, self._improved = best, True
+            self._best_point = model.points(self._u[keys.index(best)])
+        self._idle = 0 if best < self._cycle_best or self._hold else self._idle + 1
+        self._cycle_best = _WORST if self._hold else min(best, self._cycle_best)
+
+        model.update(self._u[: self._size], *_weights(keys[: self._size], self._n))
+        if self._generation % _REDUCE_EVERY == 0:
+            model.tidy()
+        if self._generation % _REDUCE_EVERY == 0 or model.deviations.max() > 2**30:
+            model.limit(self._max_step)
+        self._keep_above_floor()
+        if self._stalled():
+            self._next_cycle()
+
+    def _keep_above_floor(self) -> None:
+        model, deviations = self._model, self._model.deviations
         if self._hold:
-            f = max(1, min(T["hot"] / lo, 1.2))
-            self._tril = self._tril * f
             self._hold -= 1
-        else:
-            if not self._cold and lo < T["hot"] * .6:
-                self._cold = True
-                self._saved = self._tril.copy(), self._basis.copy(), self._inverse.copy()
-            self._atfloor = g < 1.5 * gm
-            f = np.maximum(d * max(1, gm / g), least) / d
-            self._tril = self._tril * f
+            model.rescale(max(1, min(K["hot"] / deviations.min(), 1.2)))
+            return
+        if self._warm is None and deviations.min() < 0.6 * K["hot"]:
+            self._warm = copy.copy(model)  # from here on, the floors distort it
+        lift = max(1, self._typical / _geometric_mean(deviations))
+        model.rescale(np.maximum(lift, self._least / deviations))
 
-    def _sample(self):
-        d = self._tril.diagonal()
-        scale = 0.5 / np.arcsinh(math.sqrt(.5) / d)
-        law = AutoregressiveLattice(torch.from_numpy(self._mean), torch.from_numpy(self._tril * (scale / d)), validate_args=False)
-        u = law.sample((self._m,), self._generator).numpy()
-        x = self._origin + (u @ self._basis.T).astype(np.int64)
-        return x.clip(self._low, self._high)
+    def _stalled(self) -> bool:
+        patience = K["stall"] * (15 + self._n) * math.sqrt(self._population / self._size)
+        if self._idle <= patience:
+            return False
+        frozen = _geometric_mean(self._model.deviations) < 1.5 * self._typical
+        return frozen or self._idle > patience * (20 if self._warm is None else 3)
 
-    def _update(self, x, keys):
-        n, m, L = self._n, self._m, self._tril
-        order = sorted(range(m), key=keys.__getitem__)
-        w = self.w
-        if len(set(keys)) < m:
-            g = np.cumsum([0] + [keys[a] != keys[b] for a, b in zip(order, order[1:])])
-            cnt = np.bincount(g)
-            wm = (np.bincount(g, w.clip(min=0)) / cnt)[g]
-            w = (np.bincount(g, w) / cnt)[g]
-        else:
-            wm = w.clip(min=0)
-        y = (x[order] - self._origin) @ self._inverse.T - self._mean
-        z = lapack.dtrtrs(L, y.T, lower=1)[0].T
-        norm2 = (z * z).sum(1) + 1e-12
-        cap = T["clip"] * (math.sqrt(n) + 2 * n / (n + 2)) ** 2
-        shrink = np.sqrt(np.minimum(1, cap / norm2))
-        ym = (wm * shrink) @ y if T.get("cm", 0) else wm @ y
-        self._mean = self._mean + ym
-        zm = (wm * shrink) @ z
-        self._ps = (1 - self.cs) * self._ps + math.sqrt(self.cs * (2 - self.cs) * self.me) * zm
-        pn = math.sqrt(self._ps @ self._ps)
-        hs = pn * pn < (2 + 4 / (n + 1)) * n
-        self._pc = (1 - self.cc) * self._pc + hs * math.sqrt(self.cc * (2 - self.cc) * self.me) * zm
-        wz = w * np.where(w > 0, shrink ** 2, n / np.maximum(norm2, n*T.get("nn",.5)))
-        G = (z.T * wz) @ z
-        G.flat[:: n + 1] -= w.sum()
-        Z = self.cmu * G + self.c1 * np.outer(self._pc, self._pc)
-        Z.flat[:: n + 1] += 1 - self.c1
-        A, info = lapack.dpotrf(Z, lower=1)
-        while info:
-            Z = (Z + np.eye(n)) / 2
-            A, info = lapack.dpotrf(Z, lower=1)
-        sig = math.exp(min(1, self.cs / self.ds * (pn / self.chi - 1)))
-        e = G.diagonal()
-        if T["row"] == 0:
-            L = (L @ A) * (np.exp(self.cd / 2 * (e-e.mean()*T.get("tr",0))) * sig)
-        else:
-            # natural gradient of row scaling
-            Li = lapack.dtrtri(L, lower=1)[0]
-            gr = ((L @ G) * Li.T).sum(1)
-            F = ((L * L).sum(1) * (Li * Li).sum(0) + 1) / 2
-            if T["beta"]==2: F = F.max()
-            if T["beta"]==3: F = F**2
-            L = (L @ A) * (np.exp(self.cd / 2 * (gr-gr.mean()*T.get("tr",0)) / F) * sig)[:, None]
-        self._tril = L
-        k = keys[order[0]]
-        if k < self._best:
-            self._best, self._bestx = k, x[order[0]]
-            self._improved = True
-        if k < self._cycle_best or self._hold:
-            self._cycle_best, self._idle = k, 0
-        else:
-            self._idle += 1
-        if self._generation % T["every"] == 0 and (r := reduce(L)):
-            new, F, B = r
-            self._ps, self._pc = lapack.dtrtrs(new, F @ (L @ np.stack([self._ps, self._pc], 1)), lower=1)[0].T
-            self._tril, self._mean = new, F @ self._mean
-            self._basis, self._inverse = self._basis @ B, F @ self._inverse
-        was = self._hold
-        self._floor()
-        if was == 1:
-            self._weights(self._size)
-        if not self._hold and self._cold and self._idle > T["stall"] * (15 + n) * self._base / self._m * (1 if self._atfloor else 3):
-            self.log.append((self._generation, self._cycle_best[1]))
-            self._fails = 0 if self._improved else self._fails + 1
-            self._improved = False
-            if self._fails >= T["fails"]+ T.get("ff",100):
-                self._size *= 2
-                return self._restart(self._start)
-            self._tril, self._basis, self._inverse = self._saved
-            self._origin, self._mean = self._bestx, np.zeros(n)
-            self._ps, self._pc = np.zeros(n), np.zeros(n)
-            self._weights(int(self._size * T["hotlam"]))
-            self._hold = max(2,int(T["hold"] * n * n / 4 * T["grow"] ** self._reheats * self._base / self._m))
-            self._reheats += 1
-            self._cold, self._idle, self._cycle_best = False, 0, (math.inf, math.inf)
+    def _next_cycle(self) -> None:
+        n = self._n
+        if self._improved or not self._fresh or self._kept is None:
+            self._kept = self._warm or self._model
+        if self._improved and self._fresh:
+            self._reheats = 0
+        self._failures = 0 if self._improved else self._failures + 1
+        # Three reheats in a row may fail. After that, two cycles of every three are restarts.
+        if self._failures >= K["fails"] and (self._failures - K["fails"]) % K["alt"] != K["alt"]-1:
+            self._restarts += 1
+            size = self._population << min(self._restarts, 9)
+            law = mutation_law(DoubleGeometric, K["jit"]*self._first_step, exact=True)
+            origin = self._best_point + law.sample((), self._generator).long().numpy()
+            size = max(self._population, min(size, 2**20 // n))
+            self._begin(self._first_model(origin), size, fresh=True)
+            return
+        # The metric is learned only above the grain: stay there for longer each time.
+        span = K["hold"] * (4 * n if self._diagonal else n * n / 4) / K["hotlam"]
+        self._hold = math.ceil(span * 1.5 ** min(self._reheats, 4))
+        self._reheats += 1
+        self._begin(self._kept.at(self._best_point), int(self._population*K["hotlam"]), fresh=False)
+
+
+def _weights(keys: list[Key], n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's weight for the covariance, and for the mean. Ties share theirs equally."""
+    by_rank = rates(n, len(keys)).weights
+    levels = {key: level for level, key in enumerate(sorted(set(keys)))}
+    level = np.array([levels[key] for key in keys])
+    ordered, counts = np.sort(level), np.bincount(level)
+    first, second = (np.bincount(ordered, w) / counts for w in (by_rank, by_rank.clip(min=0)))
+    return first[level], second[level]
+
+
+def _geometric_mean(values: np.ndarray) -> float:
+    return math.exp(np.log(values).sum() / len(values))

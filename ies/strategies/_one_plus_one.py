@@ -63,7 +63,7 @@ class OnePlusOne(Strategy):
         return self._move(self._parent, self._block[trial : trial + 1])
 
     def _update(self, x: np.ndarray, keys: list[Key]) -> None:
-        if keys[0] < tuple(self._parent_key):
+        if keys[0] < self._parent_key:
             self._parent, self._parent_key = x[0], keys[0]
             self._successes += self._generation > 0
         if self._generation and self._generation % _WINDOW == 0:

@@ -42,15 +42,22 @@ def resolve(name: str, n: int) -> Solver:
             f"settings, or file.py:function; not {name!r}"
         )
     options = paper_options(method, n) if name.startswith("paper:") else {}
-    return functools.partial(_ours, method, {**options, **parse_options(settings)})
+    options.update(parse_options(settings))
+    minimize(sum, [0], method=method, budget=1, progress=False, options=options)  # checks them
+    return functools.partial(_ours, method, options)
 
 
 def parse_options(settings: list[str]) -> dict[str, Any]:
-    try:
-        pairs = [setting.split("=") for setting in settings]
-        return {key: json.loads(value.lower()) for key, value in pairs}
-    except ValueError:
-        raise ValueError(f"options must look like cache=false or population=50: {settings}") from None
+    options = {}
+    for setting in settings:
+        name, _, value = setting.partition("=")
+        if not value:
+            raise ValueError(f"an option must look like cache=false or family=dg, not {setting!r}")
+        try:
+            options[name] = json.loads(value.lower())
+        except ValueError:
+            options[name] = value
+    return options
 
 
 def _ours(

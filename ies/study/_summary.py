@@ -1,0 +1,117 @@
+"""Statistics of benchmark runs, and the tables that show them."""
+
+import csv
+import itertools
+import math
+import os
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.stats
+
+Row = dict[str, Any]
+
+CASE = ("problem", "n", "condition")
+_RESAMPLES = 2000
+
+
+def grouped(runs: Iterable[Row], *fields: str) -> dict[tuple[Any, ...], list[Row]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[tuple(run[field] for field in fields)].append(run)
+    return dict(sorted(groups.items()))
+
+
+def summarize(runs: Iterable[Row]) -> list[Row]:
+    """One row per problem, dimension, condition and method.
+
+    ``success`` is the share of runs that found the optimum. ``ert`` is the evaluations of all runs
+    per success, and ``error`` the median final value above the minimum. Each has a 95% interval in
+    ``_low`` and ``_high``: Wilson's for the share, and a percentile bootstrap for the others.
+    """
+    rows = []
+    for key, group in grouped(runs, *CASE, "method").items():
+        group = sorted(group, key=lambda run: run["seed"])
+        spent, solved, error, seconds = (
+            np.array([run[field] for run in group], dtype=float)
+            for field in ("evaluations", "solved", "error", "seconds")
+        )
+        picks = np.random.default_rng(0).integers(len(group), size=(_RESAMPLES, len(group)))
+        with np.errstate(divide="ignore"):
+            erts = spent[picks].sum(1) / solved[picks].sum(1)
+        share = scipy.stats.binomtest(int(solved.sum()), len(group)).proportion_ci(method="wilson")
+        estimates = {
+            "success": (solved.mean(), *share),
+            "ert": (spent.sum() / solved.sum() if solved.any() else math.inf, *interval(erts)),
+            "error": (np.median(error), *interval(np.median(error[picks], axis=1))),
+        }
+        row = {**dict(zip((*CASE, "method"), key)), "runs": len(group), "solved": int(solved.sum())}
+        for name, values in estimates.items():
+            row.update(zip((name, f"{name}_low", f"{name}_high"), map(float, values)))
+        rows.append({**row, "microseconds": 1e6 * float(seconds.sum() / max(spent.sum(), 1))})
+    return rows
+
+
+def interval(resampled: np.ndarray) -> np.ndarray:
+    return np.quantile(resampled, [0.025, 0.975], method="nearest")
+
+
+def pairwise_wins(runs: Iterable[Row]) -> list[Row]:
+    """For each ordered pair of methods, the share of cases in which the first has the lower mean
+    final error. Equal errors go to the fewer evaluations, and ties count half.
+
+    The 95% interval is a bootstrap over the seeds within each case.
+    """
+    rng, scores = np.random.default_rng(0), defaultdict(list)
+    for case in grouped(runs, *CASE).values():
+        means = {}
+        for (method,), group in grouped(case, "method").items():
+            group = sorted(group, key=lambda run: run["seed"])
+            table = np.array([(run["error"], run["evaluations"]) for run in group])
+            picks = rng.integers(len(group), size=(_RESAMPLES, len(group)))
+            means[method] = np.vstack([table.mean(0), table[picks].mean(1)])
+        for (first, a), (second, b) in itertools.permutations(means.items(), 2):
+            order = (a < b).astype(int) - (a > b)
+            scores[first, second].append((1 + np.where(order[:, 0], order[:, 0], order[:, 1])) / 2)
+    rows = []
+    for (first, second), cases in scores.items():
+        shares = np.mean(cases, axis=0)
+        low, high = interval(shares[1:]).tolist()
+        row = {"method": first, "against": second, "cases": len(cases)}
+        rows.append({**row, "wins": float(shares[0]), "wins_low": low, "wins_high": high})
+    return rows
+
+
+def format_table(summary: list[Row]) -> str:
+    def estimate(row: Row, name: str, form: str) -> str:
+        value, low, high = (format(row[name + end], form) for end in ("", "_low", "_high"))
+        return f"{value} [{low}, {high}]"
+
+    lines = [["problem", "n", "c", "method", "solved", "success", "evaluations/success", "median error"]]
+    for row in summary:
+        cells = [row["problem"], str(row["n"]), f"{row['condition']:g}", row["method"]]
+        cells += [f"{row['solved']}/{row['runs']}", estimate(row, "success", ".0%")]
+        lines.append([*cells, estimate(row, "ert", ",.0f"), estimate(row, "error", ".3g")])
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+    return "\n".join([*table, "Brackets are 95% intervals."])
+
+
+def as_text(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def write_csv(rows: list[Row], path: str | os.PathLike[str]) -> None:
+    def cell(value: Any) -> Any:
+        if isinstance(value, float):
+            return f"{value:.7g}"
+        return as_text(value) if isinstance(value, str) else value
+
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        fields = list(dict.fromkeys(name for row in rows for name in row))
+        writer = csv.DictWriter(file, fields, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({name: cell(value) for name, value in row.items()} for row in rows)

@@ -1,0 +1,104 @@
+import pyro
+import pyro.distributions as dist
+import pytest
+import torch
+from pyro import poutine
+from pyro.infer import MCMC, NUTS, SVI, Predictive, TraceEnum_ELBO, TraceGraph_ELBO, infer_discrete
+from pyro.infer.autoguide import AutoDelta
+
+from discrete_lattice import DG, DU, SB, TN, CorrelatedLattice, Truncated
+from tests.oracles import t64
+
+
+@pytest.mark.parametrize("family", [DG, TN, SB, DU])
+def test_plates_events_masks_and_mixtures(family):
+    law = family.from_mean_l1(torch.tensor([1.0, 3.0]))
+
+    def model():
+        with pyro.plate("rows", 3):
+            pyro.sample("event", law.to_event(1))
+            pyro.sample("masked", law.to_event(1).mask(False))
+            pyro.sample("vector", CorrelatedLattice(law, [0.3]))
+
+    trace = poutine.trace(model).get_trace()
+    trace.compute_log_prob()
+    site = trace.nodes["event"]
+    torch.testing.assert_close(site["log_prob"], law.log_prob(site["value"]).sum(-1))
+    assert not trace.nodes["masked"]["log_prob"].any()
+    for draws in Predictive(model, num_samples=5, parallel=True)().values():
+        assert draws.shape == (5, 3, 2)
+
+    mixture = dist.MixtureSameFamily(dist.Categorical(torch.tensor([0.25, 0.75])), law)
+    k = torch.tensor([-1.0, 0.0])
+    expected = law.log_prob(k[:, None]).exp() @ torch.tensor([0.25, 0.75])
+    torch.testing.assert_close(mixture.log_prob(k).exp(), expected)
+    assert mixture.sample((7,)).shape == (7,)
+
+
+def likelihood(family, data):
+    loc = pyro.sample("loc", dist.Normal(0.0, 10.0))
+    scale = pyro.sample("scale", dist.LogNormal(0.0, 2.0))
+    with pyro.plate("data", len(data)):
+        pyro.sample("x", family(loc, scale), obs=data)
+
+
+@pytest.mark.parametrize("family", [DG, TN])
+def test_svi_and_nuts_fit_a_likelihood(family):
+    data = family(-3.3, 2.0).sample((1000,))
+    guide = AutoDelta(likelihood)
+    svi = SVI(likelihood, guide, pyro.optim.Adam({"lr": 0.1}), pyro.infer.Trace_ELBO())
+    for _ in range(200):
+        svi.step(family, data)
+    mcmc = MCMC(NUTS(likelihood, max_tree_depth=3), 40, warmup_steps=60, disable_progbar=True)
+    mcmc.run(family, data)
+    for fit in (guide.median(), mcmc.get_samples()):
+        assert fit["loc"].mean().item() == pytest.approx(-3.3, abs=0.25)
+        assert fit["scale"].mean().item() == pytest.approx(2.0, abs=0.25)
+
+
+@pytest.mark.parametrize("family", [DG, TN])
+def test_svi_learns_a_guide(family):
+    def model():
+        pyro.sample("k", family(4.3, 2.0))
+
+    def guide():
+        scale = pyro.param("scale", torch.tensor(1.0), constraint=dist.constraints.positive)
+        pyro.sample("k", family(pyro.param("loc", torch.tensor(0.0)), scale))
+
+    loss = TraceGraph_ELBO(num_particles=200, vectorize_particles=True, max_plate_nesting=0)
+    svi = SVI(model, guide, pyro.optim.ClippedAdam({"lr": 0.2, "lrd": 0.99}), loss)
+    for _ in range(200):
+        svi.step()
+    assert pyro.param("loc").item() == pytest.approx(4.3, abs=0.2)
+    assert pyro.param("scale").item() == pytest.approx(2.0, abs=0.2)
+
+
+@pytest.mark.parametrize("expand", [False, True])
+@pytest.mark.parametrize(
+    "prior",
+    [
+        DU(t64(-4), -1),
+        DU(t64([-4, 2]), t64([-1, 7])),
+        SB(t64(5), 4),
+        SB(t64([-3, 4]), t64([2, 6])),
+        Truncated(DG(t64(0.3), 2), -5, -2),
+        Truncated(TN(t64(0.3), 2), t64([-5, 1]), t64([-2, 6])),
+    ],
+)
+def test_enumeration_agrees_with_brute_force(prior, expand):
+    data, prior = t64([-2.2, 5.4]), prior.expand([2])
+
+    def model():
+        with pyro.plate("data", 2):
+            k = pyro.sample("k", prior, infer={"enumerate": "parallel", "expand": expand})
+            pyro.sample("x", dist.Normal(k, 1.5), obs=data)
+        return k
+
+    k = torch.arange(-10.0, 11.0).double()[:, None]
+    joint = (prior.cdf(k) - prior.cdf(k - 1)) * dist.Normal(k, 1.5).log_prob(data).exp()
+    loss = TraceEnum_ELBO(max_plate_nesting=1).loss(model, lambda: None)
+    assert loss == pytest.approx(-joint.sum(0).log().sum().item())
+    best = infer_discrete(model, first_available_dim=-2, temperature=0)()
+    assert torch.equal(best, k[joint.argmax(0), 0])
+    draws = infer_discrete(pyro.plate("draws", 4000, dim=-2)(model), first_available_dim=-3)()
+    torch.testing.assert_close((draws == k[..., None]).double().mean(1), joint / joint.sum(0), atol=0.03, rtol=0)
