@@ -9,7 +9,7 @@ from ._double_geometric import DoubleGeometric
 from ._law import Parameter
 from ._multivariate import Multivariate, as_vector, square_size
 from ._rounded_normal import RoundedNormal
-from ._tensors import TensorLike, broadcast, concrete, promote, require, require_finite
+from ._tensors import TensorLike, broadcast, cheapest, concrete, promote, require, require_finite
 
 
 class AutoregressiveLattice(Multivariate):
@@ -84,28 +84,40 @@ class AutoregressiveLattice(Multivariate):
 
     def _sample(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         loc, scale, unit = self._factors()
-        # Coordinates go first, so that each step reads and writes whole rows.
-        lead = (None,) * (len(shape) - scale.dim())
-        by_row = (shape[-1], *shape[:-1])
-        noise = self.family._noise(scale[lead].movedim(-1, 0), by_row, generator)
+        scale = scale[(None,) * (len(shape) - scale.dim())].movedim(-1, 0)
         whole = loc.floor()
         start = (loc - whole).expand(shape).movedim(-1, 0)
-        draw = loc.new_empty(by_row)
-        arrays: list[Any] = [unit, start, draw, torch.empty_like(draw), *noise]
-        xp: Any = torch
-        if draw.device.type == "cpu" and concrete(draw):
-            xp, arrays = np, [array.numpy() for array in arrays]  # far cheaper per operation
-        weights, centres, x, residual, *noise = arrays
-        flat, place = residual.reshape(shape[-1], shape[:-1].numel()), self.family._place
-        for i, (centre, *randomness) in enumerate(zip(centres, *noise)):
-            if weights.ndim == 2:
-                centre = centre + (weights[i, :i] @ flat[:i]).reshape(centre.shape)
-            else:
-                centre = centre + xp.einsum("...j,j...->...", weights[..., i, :i], residual[:i])
-            x[i] = value = place(xp, centre, *randomness)
-            residual[i] = value - centre
-        u = draw.movedim(0, -1).contiguous().add_(whole)
+        u = draw(self.family, start, scale, unit, generator).movedim(0, -1).contiguous().add_(whole)
         return u if self.basis is None else _change_basis(self.basis, u)
+
+
+def draw(
+    family: Any, start: Tensor, scale: Tensor, unit: Tensor, generator: Generator | None
+) -> Tensor:
+    """Draws about ``start``, with coordinates along the first dimension of it and of ``scale``.
+
+    ``unit`` is the triangular factor with ones on its diagonal. Scale 0 gives the nearest-plane
+    rounding of ``start``.
+    """
+    noise = family._noise(scale, start.shape, generator)
+    xp, (weights, centres, *noise) = cheapest(unit, start, *noise)
+    if family is RoundedNormal and unit.dim() == 2:
+        # The same law in half the operations: the nearest-plane rounding of a normal vector. Each
+        # row of `work` turns from a coordinate of that vector into its rounding error.
+        rows = (len(unit), start.shape[1:].numel())
+        normal = centres.reshape(rows) + weights @ noise[0].reshape(rows)
+        ops: Any = (np.ndarray.dot, np.rint) if xp is np else (torch.matmul, torch.round)
+        (dot, nearest), subtract, work = ops, xp.subtract, normal + 0
+        for row, error in zip(weights, work):
+            centre = dot(row, work)
+            subtract(nearest(centre), centre, out=error)
+        return torch.as_tensor(nearest(normal + weights @ work)).view(start.shape)
+    x, residual = xp.empty_like(noise[0]), xp.empty_like(noise[0])
+    for i, (centre, *randomness) in enumerate(zip(centres, *noise)):
+        centre = centre + xp.einsum("...j,j...->...", weights[..., i, :i], residual[:i])
+        x[i] = value = family._place(xp, centre, *randomness)
+        residual[i] = value - centre
+    return torch.as_tensor(x)
 
 
 def _change_basis(matrix: Tensor, x: Tensor) -> Tensor:

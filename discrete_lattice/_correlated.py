@@ -39,7 +39,7 @@ class CorrelatedLattice(Multivariate):
     >>> d.sample((5,)).shape
     torch.Size([5, 2])
     >>> d.log_prob(torch.tensor([[3, 3], [3, -3]]))
-    tensor([-4.2..., -6.3...])
+    tensor([-4.3395, -6.2412])
 
     :param base: A family centred on zero, whose last batch dimension is n.
     :param angles: Of shape ``(..., n(n-1)/2)``, as for :func:`rotation_matrix`.

@@ -1,4 +1,4 @@
-"""The pmfs of rotated and rounded steps, point by point. Tensors are float64, and laws are centred."""
+"""The pmfs of rotated and rounded steps, point by point. Laws are centred on zero."""
 
 import math
 
@@ -119,13 +119,14 @@ def _one_law(scale: Tensor, rotation: Tensor, y: Tensor, energy: float | None = 
 
     def chance(d: Tensor, y: Tensor, _: Tensor) -> Tensor:
         """log P_h. The last argument only shows `in_chunks` whether there is a gradient."""
-        up, down, miss = d.clamp(min=0) @ rotation.T, (-d).clamp(min=0) @ rotation.T, 0
+        up, down = d.clamp(min=0) @ rotation.T, (-d).clamp(min=0) @ rotation.T
+        miss = d.new_zeros(())
         for i in range(n):
             first, second = ((x[:, i, None] + images[i]).add_(SNAP).round_() for x in (up, down))
             miss = first.sub_(second).sub_(y[:, i, None]).abs_().add_(miss)
         if energy > 600:  # the weights underflow
-            return logsumexp(log_weights.expand_as(first).masked_fill(first > 0, -math.inf), 1)
-        total = first.clamp_(max=1).neg_().add_(1) @ weights
+            return logsumexp(log_weights.expand_as(miss).masked_fill(miss > 0, -math.inf), 1)
+        total = miss.clamp_(max=1).neg_().add_(1) @ weights
         return total.masked_fill(total == 0, 1).log().masked_fill(total == 0, -math.inf)
 
     prior = DoubleGeometric(0, scale, validate_args=False)._log_prob(d).sum(-1)

@@ -38,10 +38,16 @@ def _rotated(axes: list[Tensor], probs: list[Tensor], rotation: Tensor, sizes: l
     n = len(axes)
     index, mass = rotation.new_zeros(()), rotation.new_ones(())
     for i, size in enumerate(sizes):
-        image = sum((_along(rotation[i, j] * axes[j], j, n) for j in range(n)), rotation.new_zeros(()))
+        image = sum(
+            (_along(rotation[i, j] * axes[j], j, n) for j in range(n)), rotation.new_zeros(())
+        )
         index = snap_round_(image).remainder_(size).add_(index * size)
         mass = mass * _along(probs[i], i, n)
-    return mass.new_zeros(math.prod(sizes)).index_add(0, index.long().view(-1), mass.view(-1)).view(sizes)
+    return (
+        mass.new_zeros(math.prod(sizes))
+        .index_add(0, index.long().view(-1), mass.view(-1))
+        .view(sizes)
+    )
 
 
 def direct(base: Univariate, index: tuple[int, ...], rotation: Tensor) -> Tensor:
@@ -55,8 +61,8 @@ def direct(base: Univariate, index: tuple[int, ...], rotation: Tensor) -> Tensor
     sizes = _sizes(extent.amax(-1) * 1.15 if shrink > 1 else extent.sum(-1))
     _limit((high - low + 1).prod().item())
     k = low + torch.arange(int((high - low).max()) + 1, device=low.device)[:, None]
-    lead = (slice(None),) + (None,) * len(index)
-    probs = base._score(k[lead]).expand(-1, *base.batch_shape)[(slice(None), *index)].exp()
+    scores = base._score(k.view(len(k), *[1] * len(index), -1)).expand(-1, *base.batch_shape)
+    probs = scores.movedim(0, -2)[index].exp()
     counts = (high - low + 1).long().tolist()
     columns = [[table[:count, j] for j, count in enumerate(counts)] for table in (k, probs)]
     return _rotated(columns[0], columns[1], rotation, sizes)
@@ -74,7 +80,7 @@ def paper_dg(scale: Tensor, rotation: Tensor) -> Tensor:
 
 
 def rounded_normal(covariance: Tensor) -> Tensor:
-    """By Fourier series: the normal's characteristic function times the cell's, with its aliases."""
+    """From the normal's characteristic function times the cell's, summed over its aliases."""
     n, fixed = len(covariance), covariance.detach()
     sizes = _sizes(_TN_REACH * fixed.diagonal().sqrt())
     aliases = (_TN_REACH * fixed.inverse().diagonal().sqrt() / math.tau + 0.5).floor()
@@ -82,7 +88,9 @@ def rounded_normal(covariance: Tensor) -> Tensor:
     _limit((2 * aliases + 1).prod().item(), 2**17)
     spectrum = covariance.new_zeros(())
     for shift in itertools.product(*(range(-a, a + 1) for a in aliases.long().tolist())):
-        t = [_along(coordinates(size, fixed) / size + shift[i], i, n) for i, size in enumerate(sizes)]
+        t = [
+            _along(coordinates(size, fixed) / size + shift[i], i, n) for i, size in enumerate(sizes)
+        ]
         form = sum((covariance[i, j] * t[i] * t[j] for i in range(n) for j in range(n)), 0 * t[0])
         spectrum = spectrum + math.prod((x.sinc() for x in t), start=(-2 * math.pi**2 * form).exp())
     return torch.fft.ifftn(spectrum).real

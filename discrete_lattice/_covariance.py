@@ -13,7 +13,9 @@ _FLOOR = 1e-6
 
 
 def angles_from_covariance(covariance_matrix: TensorLike) -> Tensor:
-    r"""The angles in :math:`[-\pi/4, \pi/4]` with :math:`\tan 2a_{ij} = 2c_{ij} / (c_{ii} - c_{jj})`.
+    r"""The angles of Eq. 25, in :math:`[-\pi/4, \pi/4]`.
+
+    .. math:: \tan 2a_{ij} = \frac{2c_{ij}}{c_{ii} - c_{jj}}
 
     Equal variances give :math:`\pi/4` with the sign of :math:`c_{ij}`, or 0 if that is 0. This is a
     rule for each pair alone: above n = 2, these angles do not diagonalise the matrix.
@@ -32,7 +34,9 @@ def angles_from_covariance(covariance_matrix: TensorLike) -> Tensor:
 
 
 def covariance_from_angles(scale: TensorLike, angles: TensorLike) -> Tensor:
-    r"""The matrix with :math:`c_{ii} = s_i^2` and :math:`c_{ij} = (s_i^2 - s_j^2) \tan(2a_{ij}) / 2`.
+    r"""The covariance of Eq. 25.
+
+    .. math:: c_{ii} = s_i^2, \qquad c_{ij} = \tfrac12 (s_i^2 - s_j^2) \tan 2a_{ij}
 
     It is then forced to be positive definite. A covariance past :math:`\pm s_i s_j`, as at
     :math:`a = \pi/4`, is cut to that; equal scales give 0 at every angle. Last, eigenvalues of the

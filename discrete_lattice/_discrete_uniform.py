@@ -25,7 +25,9 @@ class DiscreteUniform(Univariate):
     low = Parameter("The least value.")
     high = Parameter("The greatest value.")
 
-    def __init__(self, low: TensorLike, high: TensorLike, validate_args: bool | None = None) -> None:
+    def __init__(
+        self, low: TensorLike, high: TensorLike, validate_args: bool | None = None
+    ) -> None:
         low, high = promote(low=low, high=high)
         super().__init__({"low": low, "high": high}, validate_args)
 

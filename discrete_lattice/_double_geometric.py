@@ -1,15 +1,18 @@
 from typing import Any
 
+import numpy as np
 import torch
 from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from . import _random
 from ._law import Parameter
-from ._special import log1mexp, logsumexp
+from ._special import log1mexp
 from ._tensors import (
+    SMALL,
     Shape,
     TensorLike,
+    cheapest,
     promote,
     require,
     require_finite,
@@ -83,30 +86,30 @@ class DoubleGeometric(Univariate):
 
     @property
     def variance(self) -> Tensor:
-        _, _, down, up, run = self._sides()
+        _, _, down, up, run = self._sides(folded=True)
         return self._batched(run * (1 + run) + down * up * (1 + 2 * run).square())
 
     @property
     def mean_l1(self) -> Tensor:
-        r""":math:`E|X - \mathrm{loc}|`, which is :math:`1/\sinh(1/\mathrm{scale})` at an integer."""
-        _, f, down, up, run = self._sides()
+        r""":math:`E|X - \mathrm{loc}|`: :math:`1/\sinh(1/\mathrm{scale})` at an integer."""
+        _, f, down, up, run = self._sides(folded=True)
         return self._batched(run + down * f + up * (1 - f))
 
     def entropy(self) -> Tensor:
-        return self._batched(self._entropy())
-
-    def _entropy(self) -> Tensor:
-        loc, scale = self._float64()
-        run, odds = self._sides()[-1], (1 - 2 * (loc - loc.round()).abs()) / scale
+        _, f, _, _, run = self._sides(folded=True)
+        scale = self._params["scale"].double()
+        odds = (1 - 2 * f) / scale
         side = (-odds).exp().log1p() + odds * (-odds).sigmoid()
-        return side + run / scale - log1mexp(-1 / scale)
+        return self._batched(side + run / scale - log1mexp(-1 / scale))
 
-    def _sides(self) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    def _sides(self, folded: bool = False) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
         """X is floor(loc) - G or floor(loc) + 1 + G, for a geometric G independent of the side.
 
-        Returns floor(loc), the fraction of loc, the two sides' probabilities, and E[G].
+        Returns floor(loc), the fraction of loc, the two sides' probabilities, and E[G]. With
+        `folded`, loc is first mirrored into [0, 1/2], which gives an even function slope 0 at 0.
         """
         loc, scale = self._float64()
+        loc = (loc - loc.round()).abs() if folded else loc
         base = loc.floor()
         odds = (2 * (loc - base) - 1) / scale
         run = (-1 / scale).exp() / -(-1 / scale).expm1()
@@ -123,12 +126,12 @@ class DoubleGeometric(Univariate):
         return NEGLIGIBLE * self._params["scale"].double()
 
     def _log_prob(self, k: Tensor) -> Tensor:
-        loc, scale = self._float64()
+        xp, (k, loc, scale) = cheapest(k, *self._float64(), most=SMALL)
         # Measured from the nearest integer, both kinks at an integer loc get the slope zero
         # of abs(), and so the score has mean zero there too.
-        gap, rate = (loc - loc.round()).abs(), -1 / scale
-        log_peak = (-rate.expm1() / (1 + ((1 - 2 * gap) * rate).exp())).log()
-        return torch.addcmul(log_peak, (k - loc).abs() - gap, rate)
+        gap, rate = abs(loc - (loc.round() if xp is np else loc.detach().round())), -1 / scale
+        sides = xp.log(1 + xp.exp(rate - 2 * rate * gap))
+        return torch.as_tensor((abs(k - loc) - gap) * rate + (xp.log(-xp.expm1(rate)) - sides))
 
     def _cdf(self, k: Tensor) -> Tensor:
         base, _, down, up, _ = self._sides()
@@ -144,24 +147,32 @@ class DoubleGeometric(Univariate):
     def _log_mass(self, low: Tensor, high: Tensor, anchor: Tensor) -> Tensor:
         loc, scale = self._float64()
         loc = loc.clamp(anchor - 1, anchor + 1)  # a geometric tail is the same at any distance
-        base = loc.floor()
+        peak = loc.round()  # a run of its own, so that its kink is the same as in `_log_prob`
 
-        def run(near: Tensor, count: Tensor) -> Tensor:
-            mass = log1mexp(-count.clamp(min=1) / scale) - (near - loc).abs() / scale
+        def run(first: Tensor, last: Tensor) -> Tensor:
+            count, distance = last - first + 1, (peak.clamp(first, last) - loc).abs()
+            mass = log1mexp(-count.clamp(min=1) / scale) - distance / scale
             return mass.masked_fill(count < 1, -torch.inf)
 
-        top, bottom = high.minimum(base), low.maximum(base + 1)
-        runs = torch.broadcast_tensors(run(top, top - low + 1), run(bottom, high - bottom + 1))
-        return logsumexp(torch.stack(runs), 0)
+        left, right = run(low, high.minimum(peak - 1)), run(low.maximum(peak + 1), high)
+        runs = torch.broadcast_tensors(left, run(low.maximum(peak), high.minimum(peak)), right)
+        return torch.stack(runs).logsumexp(0)
 
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
-        loc, scale = self._float64()
-        base = loc.floor()
-        down = ((1 - 2 * (loc - base)) / scale).sigmoid_().clamp_(min=1e-300)
         # One uniform: its sign about `down` picks the side, and its place there gives the run.
-        side = _random.uniform(shape, self._device, generator).sub_(down)
-        u = _random.refine_((side / (1 - down)).maximum(side / -down), generator)
-        return u.log_().mul_(-scale).floor_().add_(0.5).copysign_(side).add_(0.5).add_(base)
+        fresh = _random.uniform(shape or (1,), self._device, generator)
+        xp, (side, loc, scale) = cheapest(fresh, *self._float64(), most=SMALL)
+        base = xp.floor(loc)
+        down = 1 / (1 + xp.exp(((2 * (loc - base) - 1) / scale).clip(-36, 700)))
+        side -= down
+        u = xp.maximum(side / (1 - down), side / -down)
+        _random.refine_(u, generator)
+        run = xp.floor(xp.log(u, out=u) * -scale, out=u)
+        run += 0.5
+        xp.copysign(run, side, out=run)
+        run += 0.5
+        run += base
+        return torch.as_tensor(run).view(shape)
 
     @staticmethod
     def _noise(scale: Tensor, shape: Shape, generator: Generator | None) -> list[Tensor]:

@@ -52,7 +52,9 @@ def _cross_entropy(p: Univariate, q: Univariate) -> Tensor | None:
     if isinstance(q, DiscreteUniform):
         return q.entropy()
     if isinstance(q, DoubleGeometric) and (distance := _mean_distance(p, q.loc)) is not None:
-        return (distance - (q._mode().detach() - q.loc).abs()) / q.scale - q._log_prob(q._mode().detach())
+        return (distance - (q._mode().detach() - q.loc).abs()) / q.scale - q._log_prob(
+            q._mode().detach()
+        )
     if isinstance(q, RoundedNormal) and not isinstance(p, Truncated):
         # A wide TN is a normal density with the cell's variance added, up to z^4 / (2880 scale^4).
         square, variance = p.variance + (p.mean - q.loc).square(), q.scale.square() + 1 / 12
@@ -76,10 +78,9 @@ def _mean_distance(p: Univariate, c: Tensor) -> Tensor | None:
     mass = p._score(k).exp()
     slope = 2 * p.cdf(k) - 1 - mass
     if isinstance(p, DoubleGeometric):
-        base, _, down, up, run = p._sides()
-        decay = (-(k - base).abs() / p.scale).exp()
-        below = k - p.mean + 2 * up * decay * (1 + run)
-        at_k = torch.where(k > base, below, p.mean - k + 2 * down * decay * run)
+        side, series = torch.where(k < p._mode(), -1, 1), 1 / -(-1 / p.scale).expm1()
+        beyond = p._log_prob(k + side).exp() * series
+        slope, at_k = side * (1 - mass - 2 * beyond), side * (k - p.mean) + 2 * beyond * series
     elif isinstance(p, ShiftedBinomial):  # de Moivre
         at_k = (k - p.loc) * slope + p.total_count / 2 * mass
     else:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any, cast
 
 import torch
 from pyro.distributions import constraints
@@ -20,9 +21,10 @@ class Multivariate(Law):
     @classmethod
     def infer_shapes(cls, **arg_shapes: Shape) -> tuple[torch.Size, torch.Size]:
         """The batch and event shapes that arguments of these shapes would give."""
-        batches, sizes = {}, []
+        batches, known = {}, cast(Any, cls.arg_constraints)
+        sizes: list[int] = []
         for name, shape in arg_shapes.items():
-            dims = cls.arg_constraints[name].event_dim if name in cls.arg_constraints else 1
+            dims = known[name].event_dim if name in known else 1
             batches[name] = shape[: max(len(shape) - dims, 0)]
             if name != "angles":
                 sizes.extend(shape[-1:])

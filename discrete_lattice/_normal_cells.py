@@ -12,7 +12,7 @@ from ._tensors import concrete, piecewise
 
 _DEPTH = 40  # what is e^-40 below the peak is left out
 _SCRAMBLES = 4
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 100
 
 
 def bivariate(y: Tensor, covariance: Tensor) -> Tensor:
@@ -48,8 +48,14 @@ def bivariate(y: Tensor, covariance: Tensor) -> Tensor:
 
     nodes, weights = legendre(20, y)
     widths = cuts.diff(dim=-1)[..., None]
-    offset, weights = (cuts[:, :-1, None] + widths * nodes).flatten(1), (widths * weights).flatten(1)
-    low, high = (-h1 - b * offset).maximum(b * offset - h2), (h1 - b * offset).minimum(h2 + b * offset)
+    offset, weights = (
+        (cuts[:, :-1, None] + widths * nodes).flatten(1),
+        (widths * weights).flatten(1),
+    )
+    low, high = (
+        (-h1 - b * offset).maximum(b * offset - h2),
+        (h1 - b * offset).minimum(h2 + b * offset),
+    )
     empty = (high <= low) | (weights == 0)
     half = ((high - low) / (2 * a)).masked_fill(empty, 1)
     terms = log_normal_mass(w0 + (low + high) / (2 * a), half) - (t0 + offset).square() / 2
@@ -66,7 +72,7 @@ def quasi_monte_carlo(y: Tensor, tril: Tensor, count: int) -> Tensor:
     """
     n, diagonal = y.shape[-1], tril.diagonal(0, -2, -1)
     unit, middle, half = tril / diagonal[..., None], y / diagonal, 0.5 / diagonal
-    tilt, u = _tilt(unit, middle, half), _points(n - 1, count).to(y)
+    (tilt, solved), u = _tilt(unit, middle, half), _points(n - 1, count).to(y)
     total = y.new_zeros(len(y), u.shape[1])
     shifts = (middle - tilt)[..., None]  # of the coordinates still to come, for each point
     for i in range(n):
@@ -78,14 +84,20 @@ def quasi_monte_carlo(y: Tensor, tril: Tensor, count: int) -> Tensor:
     estimates = total.view(len(y), _SCRAMBLES, -1).logsumexp(-1) - math.log(u.shape[1] / _SCRAMBLES)
     result = estimates.logsumexp(-1) - math.log(_SCRAMBLES)
     error = estimates.detach().std(-1) / math.sqrt(_SCRAMBLES)
-    if concrete(error) and (error > 0.01 + 1e-4 * result.abs()).any():
-        warnings.warn(
-            "RoundedMultivariateNormal.log_prob has a standard error over 0.01, as the covariance "
-            "is very thin against a unit cell: raise num_points, or use AutoregressiveLattice",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+    if concrete(error):
+        # Far from the mass, an error that is small against the log itself is harmless.
+        _judge((error - 1e-4 * result.detach().abs()).masked_fill(~solved, math.inf).max().item())
     return result
+
+
+def _judge(error: float) -> None:
+    advice = (
+        "the covariance is thin against a unit cell. Raise num_points, or use AutoregressiveLattice"
+    )
+    if not error <= 0.25:
+        raise ValueError(f"log_prob has a standard error over the limit of 0.25: {advice}")
+    if error > 0.01:
+        warnings.warn(f"log_prob has a standard error over 0.01: {advice}", RuntimeWarning, 2)
 
 
 @functools.lru_cache(maxsize=8)
@@ -95,7 +107,9 @@ def _points(dimension: int, count: int) -> Tensor:
     with torch.inference_mode(False):
         for seed in range(_SCRAMBLES):
             engine = torch.quasirandom.SobolEngine(dimension, scramble=True, seed=seed)
-            u = engine.draw(count // (2 * _SCRAMBLES), dtype=torch.float64).clamp(2**-31, 1 - 2**-31)
+            u = engine.draw(count // (2 * _SCRAMBLES), dtype=torch.float64).clamp(
+                2**-31, 1 - 2**-31
+            )
             sets += [u, 1 - u]
         return torch.cat(sets).T.contiguous()
 
@@ -110,28 +124,35 @@ def _truncated_mean(middle: Tensor, half: Tensor) -> tuple[Tensor, Tensor]:
     return sign * mean, (mean * (mean - m) + half * near * (2 - fall)).detach().clamp(0, 1)
 
 
-def _tilt(unit: Tensor, middle: Tensor, half: Tensor) -> Tensor:
+def _tilt(unit: Tensor, middle: Tensor, half: Tensor) -> tuple[Tensor, Tensor]:
     """Solve m = mean(middle - (U U^T - I) m) by Newton's method. The tilt is (U^T - I) m.
 
-    Any tilt gives a valid estimate, so the best iterate will do if there is no convergence.
+    Returns it, and whether the method converged. Without that, the estimate can be wild.
     """
     identity = torch.eye(middle.shape[-1]).to(middle)
     coupling = unit @ unit.mT - identity
 
-    def newton(m: Tensor) -> tuple[Tensor, Tensor]:
+    def residual(m: Tensor) -> tuple[Tensor, Tensor]:
         mean, slope = _truncated_mean(middle - (coupling @ m[..., None])[..., 0], half)
-        jacobian = identity + slope[..., None] * coupling.detach()
-        return m - torch.linalg.solve_ex(jacobian, m - mean).result, (m - mean).abs().amax(-1, True)
+        return m - mean, slope
+
+    def newton(m: Tensor) -> Tensor:
+        miss, slope = residual(m)
+        return -torch.linalg.solve_ex(identity + slope[..., None] * coupling.detach(), miss).result
 
     with torch.no_grad():
-        m = best = torch.zeros_like(middle)
-        least = torch.full_like(m[:, :1], math.inf)
-        for _ in range(_NEWTON_STEPS):
-            following, residual = newton(m)
-            best, least, m = torch.where(residual < least, m, best), residual.fmin(least), following
+        m, lengths = torch.zeros_like(middle), 0.25 ** torch.arange(8).to(middle)[:, None, None]
+        for step in range(_NEWTON_STEPS):
+            # Now and then a whole step is forced, as the line search can crawl along a kink.
+            tries = m + (lengths if step % 4 else lengths[:1]) * newton(m)
+            miss, best = residual(tries)[0].norm(dim=-1, keepdim=True).nan_to_num(math.inf).min(0)
+            m = tries.take_along_dim(best[None], 0)[0]
+            solved = miss < 1e-6 * (1 + m.norm(dim=-1, keepdim=True))
+            if not concrete(solved) or solved.all():
+                break
     # One more step, differentiated, makes the gradient that of the value returned.
-    m = torch.where(least < 1e-3, newton(best)[0], best)
-    return ((unit.mT - identity) @ m[..., None])[..., 0]
+    m = torch.where(solved, m + newton(m), m)
+    return ((unit.mT - identity) @ m[..., None])[..., 0], solved[:, 0]
 
 
 def _truncated_quantile(u: Tensor, middle: Tensor, half: Tensor) -> Tensor:
@@ -150,4 +171,6 @@ def _truncated_quantile(u: Tensor, middle: Tensor, half: Tensor) -> Tensor:
 
     sign = torch.ones_like(middle).copysign(middle.detach())
     args = 0.5 + sign * (u - 0.5), sign * middle, half
-    return sign * piecewise(args[1] > half + 20, args, (tail, (0.5, 30.0, 1.0)), (bulk, (0.5, 0.0, 1.0)))
+    return sign * piecewise(
+        args[1] > half + 20, args, (tail, (0.5, 30.0, 1.0)), (bulk, (0.5, 0.0, 1.0))
+    )

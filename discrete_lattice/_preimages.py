@@ -6,7 +6,9 @@ from torch import Tensor
 _SLACK = 1e-6
 
 
-def near_preimages(rotations: Tensor, which: Tensor, y: Tensor, reach: float) -> tuple[Tensor, Tensor]:
+def near_preimages(
+    rotations: Tensor, which: Tensor, y: Tensor, reach: float
+) -> tuple[Tensor, Tensor]:
     """Every integer z with all of ``R z - y`` within ``reach``, and perhaps a few at the edge.
 
     Row i of y goes with ``rotations[which[i]]``. Returns, in order of rows, each z's row and z.

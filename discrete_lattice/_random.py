@@ -1,32 +1,35 @@
 """Random numbers in float64 whose resolution does not run out in the tails."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Generator, Tensor
 
-from ._tensors import Shape, concrete
+from ._tensors import SMALL, Shape, cheapest, concrete
 
 _COARSE = 2.0**-12
 _BUCKETS = 2**16
+_CHUNK = 2**17
 
 
 def uniform(shape: Shape, device: torch.device, generator: Generator | None) -> Tensor:
     return torch.rand(shape, dtype=torch.float64, device=device, generator=generator)
 
 
-def refine_(u: Tensor, generator: Generator | None) -> Tensor:
+def refine_(u: Any, generator: Generator | None) -> Any:
     """Redraw, in place, the uniforms so near zero that few of their 53 bits are left.
 
     A uniform known to be below c is c times a fresh one. The result is positive and keeps 41 bits
-    however small it is, so a tail that is inverted from it has neither an end nor gaps.
+    however small it is, so a tail that is inverted from it has neither an end nor gaps. ``u`` is a
+    tensor or a NumPy array.
     """
-    if not concrete(u):
+    if isinstance(u, Tensor) and not concrete(u):
         return u.clamp_(min=2.0**-54)
-    if u.numel() and u.min().item() < _COARSE:
-        flat = u.view(-1)
+    if 0 not in u.shape and u.min().item() < _COARSE:
+        flat = torch.as_tensor(u).view(-1)
         (index,) = (flat < _COARSE).nonzero(as_tuple=True)
-        flat[index] = _COARSE * fine_uniform(index.shape, u.device, generator)
+        flat[index] = _COARSE * fine_uniform(index.shape, flat.device, generator)
     return u
 
 
@@ -43,11 +46,12 @@ def normal(shape: Shape, device: torch.device, generator: Generator | None) -> T
     """Box-Muller on whole tensors: twice as fast as ``torch.randn`` in float64, and unbounded."""
     count = math.prod(shape)
     pairs = uniform((2, (count + 1) // 2), device, generator)
-    radius = refine_(pairs[0], generator).log().mul_(-2).sqrt_()
-    angle = pairs[1].mul_(2 * math.pi)
-    pairs[0] = angle.cos()
-    angle.sin_()
-    return pairs.mul_(radius).view(-1)[:count].view(tuple(shape))
+    xp, (rows,) = cheapest(pairs, most=SMALL)
+    radius, angle = xp.sqrt(-2 * xp.log(refine_(rows[0], generator))), math.tau * rows[1]
+    xp.cos(angle, out=rows[0])
+    xp.sin(angle, out=rows[1])
+    rows *= radius
+    return pairs.view(-1)[:count].view(tuple(shape))
 
 
 def below(width: Tensor, shape: Shape, generator: Generator | None) -> Tensor:
@@ -68,16 +72,21 @@ def from_table(values: Tensor, probs: Tensor, count: int, generator: Generator |
     the cdf steps inside the slice. Only then are more bits drawn.
     """
     device, rising, falling = values.device, probs.cumsum(0), probs.flip(0).cumsum(0)
-    steps = (rising[:-1] * _BUCKETS).long().clamp_(max=_BUCKETS - 1).bincount(minlength=_BUCKETS)
-    table = values[steps.cumsum(0)].masked_fill_(steps > 0, math.nan)
+    steps = (rising[:-1] * _BUCKETS).long().clamp_(max=_BUCKETS - 1)
+    widths = steps.diff(prepend=steps.new_zeros(1), append=steps.new_full((1,), _BUCKETS))
+    table = values.repeat_interleave(widths).index_fill_(0, steps, math.nan)
 
-    words = torch.empty(-(-count // 4), dtype=torch.int64, device=device)
-    words.random_(torch.iinfo(torch.int64).min, None, generator=generator)
-    slices = words.view(torch.int16)[:count].int().add_(_BUCKETS // 2)
-    result = table.index_select(0, slices)
+    result, unsettled = values.new_empty(count), []
+    for start in range(0, count, _CHUNK):  # in pieces that stay in the cache
+        part = result[start : start + _CHUNK]
+        words = torch.empty(-(-len(part) // 4), dtype=torch.int64, device=device)
+        words.random_(torch.iinfo(torch.int64).min, None, generator=generator)
+        slices = words.view(torch.int16)[: len(part)].int().add_(_BUCKETS // 2)
+        xp, (drawn,) = cheapest(torch.index_select(table, 0, slices, out=part))
+        index = torch.as_tensor(xp.where(xp.isnan(drawn))[0])
+        unsettled.append((index + start, slices[index]))
 
-    (open_,) = result.isnan().nonzero(as_tuple=True)
-    slices = slices[open_]
+    open_, slices = map(torch.cat, zip(*unsettled))
     # Measure from the nearer end, so that the upper tail is resolved as finely as the lower.
     mirrored = _BUCKETS - 1 - slices
     u = (slices.minimum(mirrored) + fine_uniform(open_.shape, device, generator)) / _BUCKETS

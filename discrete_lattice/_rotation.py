@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ._tensors import TensorLike, broadcast, cast_exactly, concrete, promote, require
+from ._tensors import TensorLike, broadcast, cast_exactly, cheapest, concrete, promote, require
 
 MAX_DIMENSION = 4096
 
@@ -71,7 +71,7 @@ def dimension(angles: Tensor) -> int:
     return (1 + math.isqrt(1 + 8 * angles.shape[-1])) // 2
 
 
-def as_angles(angles: TensorLike, n: int | None = None, exact: bool = False) -> Tensor:
+def as_angles(angles: Any, n: int | None = None, exact: bool = False) -> Tensor:
     """Check angles for n dimensions. With ``exact``, Python numbers keep all their digits."""
     if n is not None:
         angle_count(n)
@@ -129,11 +129,8 @@ def _apply(x: Tensor, angles: Tensor) -> Tensor:
     angles = angles.contiguous().index_select(0, torch.from_numpy(_schedule(n)).to(angles.device))
     start = x.expand(*batch, n).movedim(-1, 0).clone(memory_format=torch.contiguous_format)
     result = torch.empty_like(start)
-    arrays: list[Any] = [angles.cos(), angles.sin(), start, result]
+    _, (cos, sin, left, right) = cheapest(angles.cos(), angles.sin(), start, result)
     tracked = angles.requires_grad or x.requires_grad
-    if x.device.type == "cpu" and concrete(x) and not tracked:
-        arrays = [array.numpy() for array in arrays]  # a third of the cost per operation
-    cos, sin, left, right = arrays
 
     done = 0
     for total in range(2 * n - 3, 0, -1):

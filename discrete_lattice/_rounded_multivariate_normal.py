@@ -21,15 +21,17 @@ class RoundedMultivariateNormal(Multivariate):
 
     ``log_prob`` is deterministic and differentiable. Up to n = 2 it is within 1e-8. Above that, to
     n = 256, it is a quasi-Monte Carlo **approximation**: within about 1e-3 while conditional
-    deviations are at least 0.3. It warns where its own standard error passes 0.01.
+    deviations are at least 0.3. It warns where its own standard error passes 0.01, and raises a
+    ``ValueError`` past 0.25.
 
     >>> d = RoundedMultivariateNormal(torch.zeros(2), torch.tensor([[4.0, 3.0], [3.0, 4.0]]))
     >>> d.log_prob(torch.tensor([[2, 2], [2, -2]]))
-    tensor([-3.4204, -6.5604])
+    tensor([-3.4219, -6.5503])
 
     :param loc: The mean of the normal, of shape ``(..., n)``.
     :param covariance_matrix: Its covariance, of shape ``(..., n, n)``.
-    :param num_points: The number of quasi-Monte Carlo points, best a power of two.
+    :param num_points: The number of quasi-Monte Carlo points, best a power of two. By default
+        4,096, and 16,384 above n = 8.
     """
 
     arg_constraints = {
@@ -45,12 +47,14 @@ class RoundedMultivariateNormal(Multivariate):
         covariance_matrix: TensorLike,
         validate_args: bool | None = None,
         *,
-        num_points: int = 4096,
+        num_points: int | None = None,
     ) -> None:
-        if not isinstance(num_points, int) or not 8 <= num_points <= 2**22:
-            raise ValueError(f"num_points must be an integer from 8 to 2**22, not {num_points!r}")
         loc, matrix = promote(loc=loc, covariance_matrix=covariance_matrix)
         n = square_size("covariance_matrix", matrix)
+        if num_points is None:
+            num_points = 4096 if n <= 8 else 16384
+        if not isinstance(num_points, int) or not 8 <= num_points <= 2**22:
+            raise ValueError(f"num_points must be an integer from 8 to 2**22, not {num_points!r}")
         loc, self.num_points = as_vector("loc", loc, n), num_points
         batch = broadcast(loc=loc.shape[:-1], covariance_matrix=matrix.shape[:-2])
         params = {"loc": loc, "covariance_matrix": matrix}
@@ -91,7 +95,7 @@ class RoundedMultivariateNormal(Multivariate):
         (loc, matrix), n = self._float64(), self.event_shape[0]
         if n > MAX_DIMENSION:
             raise ValueError(
-                f"log_prob is limited to n = {MAX_DIMENSION}, and n is {n}: use AutoregressiveLattice"
+                f"log_prob has a limit of n = {MAX_DIMENSION}, not {n}: use AutoregressiveLattice"
             )
         if n == 1:
             sd = matrix[..., 0].sqrt()

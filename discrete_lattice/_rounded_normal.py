@@ -105,7 +105,9 @@ class RoundedNormal(Univariate):
         middle, half = (low - loc + (high - low) / 2) / scale, (high - low + 1) / 2 / scale
         # The squared distances to the range and to the anchor's cell, as a difference times a sum.
         near, least = anchor.clamp(low, high), (anchor - loc).abs() - 0.5
-        extra = torch.where(least < 0, ((near - loc).abs() - 0.5).clamp(min=0), (near - anchor).abs())
+        extra = torch.where(
+            least < 0, ((near - loc).abs() - 0.5).clamp(min=0), (near - anchor).abs()
+        )
         squares = extra * (extra + 2 * least.clamp(min=0)) / (2 * scale.square())
         return log_normal_mass(middle, half, scaled=True) - squares
 

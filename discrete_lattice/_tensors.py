@@ -1,6 +1,7 @@
 """Tensor plumbing: dtypes that keep integers exact, argument checks, and branching."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +11,8 @@ from torch import Tensor
 
 TensorLike = Tensor | np.ndarray | float | Sequence[Any]
 Shape = Sequence[int]
+
+SMALL = 1024  # elements, below which an operation costs what its call costs
 
 # Draws reach some tens of scales from the centre, and a fraction needs a few bits of its own.
 _HEADROOM = 64
@@ -24,6 +27,25 @@ def concrete(tensor: Tensor) -> bool:
         or torch._C._are_functorch_transforms_active()
         or torch._C._is_tracing()
     )
+
+
+def cheapest(*tensors: Tensor, most: float = math.inf) -> tuple[Any, list[Any]]:
+    """The array library in which small operations cost least, and the tensors as its arrays.
+
+    That is NumPy, on the same memory, for plain CPU tensors of at most ``most`` elements: it takes
+    a quarter of torch's time per call.
+    """
+    if concrete(tensors[0]):
+        for tensor in tensors:
+            tracked = type(tensor) is not Tensor or (
+                tensor.requires_grad and torch.is_grad_enabled()
+            )
+            if tracked or not tensor.is_cpu or tensor.numel() > most:
+                break
+        else:
+            if torch.autograd.forward_ad._current_level < 0:
+                return np, [tensor.numpy() for tensor in tensors]
+    return torch, list(tensors)
 
 
 def exact_limit(dtype: torch.dtype) -> float:
@@ -120,13 +142,17 @@ def broadcast(**shapes: Shape) -> torch.Size:
 def cast_exactly(integers: Tensor, dtype: torch.dtype) -> Tensor:
     """Cast float64 integers to ``dtype``, refusing if that could change one."""
     if concrete(integers) and integers.numel():
-        low, high = (end.item() for end in integers.aminmax())
+        least, most = integers.aminmax()
+        low, high = least.item(), most.item()
         if dtype.is_floating_point:
             # 2**53 itself may be 2**53 + 1, rounded.
             top = min(exact_limit(dtype), 2**53 - 1)
             fits, cure = -top <= low and high <= top, "use float64 parameters"
         else:
-            fits, cure = torch.iinfo(dtype).min <= low and high <= torch.iinfo(dtype).max, "use int64"
+            fits, cure = (
+                torch.iinfo(dtype).min <= low and high <= torch.iinfo(dtype).max,
+                "use int64",
+            )
         if not fits:
             worst = max(low, high, key=abs)
             if not abs(worst) < 2**53:
@@ -165,11 +191,16 @@ def bisect(test: Callable[[Tensor], Tensor], low: Tensor, high: Tensor) -> Tenso
     for _ in range(steps):
         middle = low + ((high - low) / 2).floor()
         passed = test(middle)
-        low, high = torch.where(passed, low, middle + 1).minimum(high), torch.where(passed, middle, high)
+        low, high = (
+            torch.where(passed, low, middle + 1).minimum(high),
+            torch.where(passed, middle, high),
+        )
     return high
 
 
-def integer_range(low: Tensor, high: Tensor, dims: int, limit: int, what: str) -> tuple[Tensor, Tensor]:
+def integer_range(
+    low: Tensor, high: Tensor, dims: int, limit: int, what: str
+) -> tuple[Tensor, Tensor]:
     """low..high along a new dimension left of ``dims`` others, padded with ``high``, and a mask
     that is false on the padding."""
     width = (high - low).max().item() + 1

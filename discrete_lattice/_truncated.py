@@ -13,7 +13,8 @@ from ._univariate import Univariate
 class Truncated(Univariate):
     r"""A family conditioned on ``low``, ..., ``high``, both ends included.
 
-    .. math:: P(k) = \frac{P_\mathrm{base}(k)}{P_\mathrm{base}(\mathrm{low} \le X \le \mathrm{high})}
+    .. math:: P(k) = \frac{P_\mathrm{base}(k)}
+        {P_\mathrm{base}(\mathrm{low} \le X \le \mathrm{high})}
 
     It stays exact far into a tail, is sampled by inversion, and can be enumerated when finite. Its
     moments and entropy are sums, which are refused past 2**24 terms.
@@ -45,7 +46,9 @@ class Truncated(Univariate):
         low, high, _ = promote(low=low, high=high, base=like)
         self.base: Univariate = base
         batch = broadcast(base=base.batch_shape, low=low.shape, high=high.shape)
-        super(Univariate, self).__init__({"low": low, "high": high}, batch, torch.Size(), validate_args)
+        super(Univariate, self).__init__(
+            {"low": low, "high": high}, batch, torch.Size(), validate_args
+        )
 
     @property
     def has_enumerate_support(self) -> bool:  # type: ignore[override]
@@ -129,7 +132,10 @@ class Truncated(Univariate):
         wanted = log_u + self._log_mass(first, last, mode)
 
         def enough(depth: Tensor) -> Tensor:
-            low, high = torch.where(upper, last - depth, first), torch.where(upper, last, first + depth)
+            low, high = (
+                torch.where(upper, last - depth, first),
+                torch.where(upper, last, first + depth),
+            )
             return self._log_mass(low, high, mode) >= wanted
 
         depth = bisect(enough, first.new_zeros(shape), (last - first).expand(shape))

@@ -157,13 +157,19 @@ class Univariate(Law):
         return self._draw(shape, generator)
 
     def _score(self, value: Tensor) -> Tensor:
-        whole = concrete(value) and not value.frac().count_nonzero()
-        if whole and value.numel() >= 2**12 and self._is_single() and not value.requires_grad:
+        if not concrete(value):
+            return self._mask(value, whole=False)
+        scratch = value.detach().frac()
+        if value.numel() < 2**12:
+            return self._mask(value, whole=not scratch.count_nonzero())
+        whole = scratch.abs_().max().item() == 0
+        if whole and self._is_single() and not value.requires_grad:
             # Many integers under one law mostly repeat: score each once.
             first, last = (end.item() for end in value.aminmax())
-            if last - first <= value.numel() / 4:
+            if last - first <= min(value.numel() / 4, MAX_TERMS):
                 table = self._mask(first + torch.arange(int(last - first) + 1).to(value), True)
-                index = (value - first).long().reshape(-1)
+                index = scratch.copy_(value).sub_(first).int().reshape(-1)
+                del scratch  # so that the result can have its memory
                 return table.view(-1).index_select(0, index).view(value.shape)
         return self._mask(value, whole)
 

@@ -40,7 +40,9 @@ def parse_bounds(bounds: Any, limit: int = LIMIT) -> tuple[np.ndarray, np.ndarra
     elif hasattr(bounds, "lb"):
         bounds = list(zip(*(end.tolist() for end in np.broadcast_arrays(bounds.lb, bounds.ub))))
     # As objects, so that one infinite end does not turn the others into floats.
-    pairs = np.atleast_2d(np.array(bounds.tolist() if hasattr(bounds, "tolist") else bounds, object))
+    pairs = np.atleast_2d(
+        np.array(bounds.tolist() if hasattr(bounds, "tolist") else bounds, object)
+    )
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise ValueError("bounds must be one (low, high) pair per variable, or a SciPy Bounds")
     ends = []
@@ -50,7 +52,9 @@ def parse_bounds(bounds: Any, limit: int = LIMIT) -> tuple[np.ndarray, np.ndarra
             low = math.ceil(max(-math.inf if low is None else low, -limit - 1))
             high = math.floor(min(math.inf if high is None else high, limit))
         except (TypeError, ValueError, OverflowError):
-            raise ValueError(f"bounds[{i}] must be two numbers or None, not {tuple(pair)}") from None
+            raise ValueError(
+                f"bounds[{i}] must be two numbers or None, not {tuple(pair)}"
+            ) from None
         if low > high:
             raise ValueError(f"bounds[{i}] = {tuple(pair)} holds no integer: low must be <= high")
         ends.append((low, high))

@@ -28,7 +28,9 @@ class Checkpoint:
     def __init__(self, path: Any, call: dict[str, Any], functions: list[Any]) -> None:
         self.path = Path(path)
         self._call = json.loads(json.dumps(call, default=_plain))
-        self._objective = hashlib.sha256(repr([_describe(f) for f in functions]).encode()).hexdigest()
+        self._objective = hashlib.sha256(
+            repr([_describe(f) for f in functions]).encode()
+        ).hexdigest()
         self._due = 0.0
 
     def load(self) -> tuple[dict[str, Any], bool] | None:

@@ -23,7 +23,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(run: Any) -> Any:
-        sub = commands.add_parser(run.__name__[1:], help=run.__doc__, description=run.__doc__, allow_abbrev=False)
+        sub = commands.add_parser(
+            run.__name__[1:], help=run.__doc__, description=run.__doc__, allow_abbrev=False
+        )
         sub.set_defaults(run=run)
         sub.add_argument("--traceback", action="store_true", help="show errors in full")
         return sub.add_argument
@@ -47,14 +49,30 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command(_bench)
     add("--out", required=True, metavar="DIR", help="where runs are saved, and resumed from")
-    add("--methods", nargs="+", default=["lattice"], help=f"{_METHODS}; METHOD,NAME=VALUE; paper:METHOD; pycma, cmaes-margin, scipy-de; file.py:solver")
-    add("--problems", nargs="+", default=_QUADRATICS, help="names or file.py:factory (the six quadratics)")
+    add(
+        "--methods",
+        nargs="+",
+        default=["lattice"],
+        help=f"{_METHODS}; METHOD,NAME=VALUE; paper:METHOD; "
+        "pycma, cmaes-margin, scipy-de; file.py:solver",
+    )
+    add(
+        "--problems",
+        nargs="+",
+        default=_QUADRATICS,
+        help="names or file.py:factory (the six quadratics)",
+    )
     add("--dimensions", type=int, nargs="+", default=[16], help="(16)")
     add("--conditions", type=float, nargs="+", default=[1e4], help="(1e4)")
     add("--seeds", type=int, default=5, help="how many (5)")
     add("--first-seed", type=int, default=0, help="(0)")
     add("--budget", default="5000n", help="evaluations per run: 100000, or per variable: 5000n")
-    add("--protocol", choices=["shifted", "paper"], default="shifted", help="starts and optima in [-50, 50], or the paper's (shifted)")
+    add(
+        "--protocol",
+        choices=["shifted", "paper"],
+        default="shifted",
+        help="starts and optima in [-50, 50], or the paper's (shifted)",
+    )
     add("--jobs", type=int, help="processes (one per core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
@@ -76,7 +94,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if args.traceback:
             raise
-        kind = "" if isinstance(error, ValueError | OSError | ImportError) else f"{type(error).__name__}: "
+        kind = (
+            ""
+            if isinstance(error, ValueError | OSError | ImportError)
+            else f"{type(error).__name__}: "
+        )
         print(*f"ies: error: {kind}{error}{_best_so_far(error)}".split(), file=sys.stderr)
         return 1
     return 0
@@ -84,7 +106,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _best_so_far(error: BaseException) -> str:
     result: Any = getattr(error, "result", None)
-    return f" (best so far: {result.fun} at {result.x.tolist()})" if getattr(result, "nfev", 0) else ""
+    return (
+        f" (best so far: {result.fun} at {result.x.tolist()})" if getattr(result, "nfev", 0) else ""
+    )
 
 
 def _solve(args: argparse.Namespace) -> None:
@@ -121,7 +145,9 @@ def _minimize(args: argparse.Namespace) -> Any:
         target = fun.target if target is None else target
     low, high = (
         per_variable(name, np.array(given or default), n)
-        for name, given, default in zip(("--low", "--high"), (args.low, args.high), parse_bounds(bounds))
+        for name, given, default in zip(
+            ("--low", "--high"), (args.low, args.high), parse_bounds(bounds)
+        )
     )
     return minimize(
         fun,

@@ -107,7 +107,9 @@ def minimize(
         return run.result(verdict)
     except BaseException as error:
         result = run.result(f"Interrupted by {type(error).__name__}.", finished=False)
-        note = f"The best point so far, also in the exception's `result`: f({result.x}) = {result.fun}"
+        note = (
+            f"The best point so far, also in the exception's `result`: f({result.x}) = {result.fun}"
+        )
         with contextlib.suppress(AttributeError):
             vars(error).update(result=result, __notes__=[*getattr(error, "__notes__", ()), note])
         raise

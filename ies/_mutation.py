@@ -65,7 +65,9 @@ class Mutation:
         """Return mutated copies of ``x``, of shape ``(..., n)``."""
         if not isinstance(x, Tensor) or x.is_floating_point() or x.dtype == torch.bool:
             found = x.dtype if isinstance(x, Tensor) else type(x).__name__
-            raise TypeError(f"x must be an integer tensor, not {found}: use torch.as_tensor(x).long()")
+            raise TypeError(
+                f"x must be an integer tensor, not {found}: use torch.as_tensor(x).long()"
+            )
         rows, info = torch.atleast_1d(x), torch.iinfo(x.dtype)
         if len(self._low) not in (1, rows.shape[-1]):
             raise ValueError(f"bounds has {len(self._low)} pairs, but x has shape {tuple(x.shape)}")
@@ -77,7 +79,9 @@ class Mutation:
         # The room on each side, capped so that nothing overflows. No step is that long.
         below = start - low.maximum(start.clamp(min=LIMIT - 2**63) - LIMIT)
         above = high.minimum(start.clamp(max=2**63 - 1 - LIMIT) + LIMIT) - start
-        return (start + reflect(self._steps(rows, generator), below, above)).to(x.dtype).view(x.shape)
+        return (
+            (start + reflect(self._steps(rows, generator), below, above)).to(x.dtype).view(x.shape)
+        )
 
     def _steps(self, x: Tensor, generator: Generator | None) -> Tensor:
         law: Any = self._law
@@ -87,7 +91,9 @@ class Mutation:
         if self._angles is not None:
             shapes["angles"] = (*self._angles.shape[:-1], 1)
         for name, shape in shapes.items():
-            if len(shape) > x.dim() or any(a not in (1, b) for a, b in zip(shape[::-1], x.shape[::-1])):
+            if len(shape) > x.dim() or any(
+                a not in (1, b) for a, b in zip(shape[::-1], x.shape[::-1])
+            ):
                 raise ValueError(f"{name} does not broadcast to x, of shape {tuple(x.shape)}")
         law = law.expand(x.shape)
         if self._angles is not None:

@@ -55,6 +55,8 @@ class Run:
         self.volume = math.prod((strategy._high - strategy._low + 1).tolist())
         self.patience = max(1000, 100 * strategy._n)
 
+        self.sweep: Any = None
+
         self.nfev = self.nit = 0
         self.repeats = 0  # rises while generations bring less than a tenth of a new point each
         self.varied = False  # whether two outcomes have differed
@@ -163,7 +165,9 @@ class Run:
         x, before = self.x, self.best
         if not self.nfev:
             first = {_digest(row): row for row in self.strategy._ask()}
-            seen = [(first[name], outcome) for name, outcome in self.journal.values() if name in first]
+            seen = [
+                (first[name], outcome) for name, outcome in self.journal.values() if name in first
+            ]
             if not seen:
                 return
             x, before = seen[0]
@@ -208,11 +212,13 @@ class Run:
         return self.target is not None and self.best[1] == 0 and self.best[0] <= self.target
 
     def _unseen(self) -> np.ndarray:
+        """The next points of the box, in order, that have not been evaluated."""
         low, high = self.strategy._low, self.strategy._high
-        if not hasattr(self, "_sweep"):
-            self._sweep = itertools.product(*map(range, low.tolist(), (high + 1).tolist()))
-        points = (self.strategy._embed(np.array([point], np.int64))[0] for point in self._sweep)
-        return np.array([*itertools.islice((p for p in points if _digest(p) not in self.cache), 100)])
+        self.sweep = self.sweep or itertools.product(*map(range, low.tolist(), (high + 1).tolist()))
+        points = (self.strategy._embed(np.array([point], np.int64))[0] for point in self.sweep)
+        return np.array(
+            [*itertools.islice((p for p in points if _digest(p) not in self.cache), 100)]
+        )
 
     def _state(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in self._COUNTERS}

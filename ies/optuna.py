@@ -23,7 +23,7 @@ class LatticeSampler(optuna.samplers.BaseSampler):
     """Search a study's integer parameters together, with one of the ``ies`` methods.
 
     It takes the integer parameters that all finished trials share, ``step`` and ``log`` included.
-    Other parameters go to the fallback, with a warning; so does the first trial, without one. Failed
+    Other parameters go to the fallback with a warning, and the first trial without one. Failed
     and pruned trials rank last. The search lives in this object, which can be pickled: a new
     sampler on an old study starts from the best trial.
 
@@ -69,7 +69,9 @@ class LatticeSampler(optuna.samplers.BaseSampler):
         kind = optuna.distributions.IntDistribution
         return {name: d for name, d in shared.items() if isinstance(d, kind) and not d.single()}
 
-    def sample_relative(self, study: Any, trial: Any, search_space: dict[str, Any]) -> dict[str, Any]:
+    def sample_relative(
+        self, study: Any, trial: Any, search_space: dict[str, Any]
+    ) -> dict[str, Any]:
         if not search_space:
             return {}
         with self._lock:
@@ -81,7 +83,9 @@ class LatticeSampler(optuna.samplers.BaseSampler):
                 self._search = _Search((study.study_name, search_space), axes, strategy)
             return self._search.propose(trial.number)
 
-    def sample_independent(self, study: Any, trial: Any, param_name: str, param_distribution: Any) -> Any:
+    def sample_independent(
+        self, study: Any, trial: Any, param_name: str, param_distribution: Any
+    ) -> Any:
         integer = isinstance(param_distribution, optuna.distributions.IntDistribution)
         searched = self._search is not None and trial.number in self._search.running
         if param_name not in self._warned and (searched or not integer):

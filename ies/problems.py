@@ -126,7 +126,9 @@ def _form(matrix: np.ndarray, centre: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def _quadratic(name: str, centre: np.ndarray, c: float, seed: int, **options: Any) -> Problem:
     n, c = len(centre), 1.0 if name == "sphere" else c
-    matrix = _DIAGONALS[name](n, c) if name in _DIAGONALS else hessian(name, n, c, seed=seed, **options)
+    matrix = (
+        _DIAGONALS[name](n, c) if name in _DIAGONALS else hessian(name, n, c, seed=seed, **options)
+    )
     return Problem(functools.partial(_form, matrix / c, centre), centre)
 
 
@@ -165,7 +167,9 @@ def _rastrigin(c: float, centre: np.ndarray, x: np.ndarray) -> np.ndarray:
     return (z**2 + 10 * (1 - np.cos(math.tau * z))).sum(-1)
 
 
-def _centred(function: Callable[..., np.ndarray], centre: np.ndarray, c: float, seed: int) -> Problem:
+def _centred(
+    function: Callable[..., np.ndarray], centre: np.ndarray, c: float, seed: int
+) -> Problem:
     return Problem(functools.partial(function, c, centre), centre)
 
 

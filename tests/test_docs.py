@@ -8,7 +8,11 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text("utf-8")]
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in page.read_text("utf-8")
+]
 
 
 @pytest.fixture
@@ -40,7 +44,9 @@ def test_quickstart_matches_the_fits_made_with_scipy(example):
 
 def test_noisy_counts(example):
     out = example("noisy_counts")
-    assert last_number(out, "error of the recovered") < last_number(out, "error of the released") / 2
+    assert (
+        last_number(out, "error of the recovered") < last_number(out, "error of the released") / 2
+    )
     assert last_number(out, "Rate") == pytest.approx(4, abs=0.7)
 
 
@@ -68,8 +74,15 @@ SEASON = "Team 1,FT,Team 2\n" + "Köln,4-0,B\nB,2-0,C\nC,0-5,Köln\n" * 4 + "B,,
 def test_football(example, tmp_path):
     (path := tmp_path / "season.csv").write_text(SEASON, "utf-8")
     out = example("football", path, "--draws", 30)
-    assert "12 matches" in out and [line.split()[-1] for line in out.splitlines()[2:]] == ["Köln", "B", "C"]
-    for content, message in ((SEASON.encode("cp1252"), "--encoding"), (SEASON.replace("2-0", "2-Jan").encode(), "line 3")):
+    assert "12 matches" in out and [line.split()[-1] for line in out.splitlines()[2:]] == [
+        "Köln",
+        "B",
+        "C",
+    ]
+    for content, message in (
+        (SEASON.encode("cp1252"), "--encoding"),
+        (SEASON.replace("2-0", "2-Jan").encode(), "line 3"),
+    ):
         path.write_bytes(content)
         with pytest.raises(SystemExit, match=message):
             example("football", path)
@@ -77,7 +90,9 @@ def test_football(example, tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_football_reads_a_spreadsheets_export(encoding, tmp_path):
-    text = "Season, by round\n\n" + SEASON.replace(",", " ; ").replace("-", "\N{EN DASH}").replace("FT", "ft")
+    text = "Season, by round\n\n" + SEASON.replace(",", " ; ").replace("-", "\N{EN DASH}").replace(
+        "FT", "ft"
+    )
     (path := tmp_path / "season.csv").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     read = runpy.run_path(str(ROOT / "docs/examples/football.py"))["read_matches"]
     assert read(path, "utf-8") == [("Köln", "B", 4), ("B", "C", 2), ("C", "Köln", -5)] * 4

@@ -28,7 +28,11 @@ class Density(Messenger):
     """
 
     def __init__(
-        self, model: Callable[[], Any], state: Values, fallback: Values | None = None, given: Values | None = None
+        self,
+        model: Callable[[], Any],
+        state: Values,
+        fallback: Values | None = None,
+        given: Values | None = None,
     ) -> None:
         super().__init__()
         self.state, self._fallback, self._given = dict(state), fallback or {}, given or {}
@@ -46,7 +50,9 @@ class Density(Messenger):
         name, fn = msg["name"], msg["fn"]
         if site_is_subsample(msg):
             if fn.subsample_size is not None and fn.subsample_size < fn.size:
-                raise ValueError(f"plate {name!r} is subsampled, which MCMC cannot be: use it whole")
+                raise ValueError(
+                    f"plate {name!r} is subsampled, which MCMC cannot be: use it whole"
+                )
             return
         if msg["is_observed"] or msg["value"] is not None:
             return
@@ -109,10 +115,16 @@ def _has_moving_ends(fn: Any) -> bool:
         support = _innermost(fn.support)
     except NotImplementedError:
         return False
-    return any(isinstance(getattr(support, end, None), Tensor) for end in ("lower_bound", "upper_bound"))
+    return any(
+        isinstance(getattr(support, end, None), Tensor) for end in ("lower_bound", "upper_bound")
+    )
 
 
 def _allowed(fn: Any, value: Tensor) -> Tensor:
-    if value.is_floating_point() and value.numel() and value.abs().max() >= exact_limit(value.dtype):
+    if (
+        value.is_floating_point()
+        and value.numel()
+        and value.abs().max() >= exact_limit(value.dtype)
+    ):
         raise ValueError(f"an integer latent has outgrown {value.dtype}: use float64 parameters")
     return fn.support.check(value)

@@ -38,6 +38,9 @@ class LatticeMetropolis(MCMCKernel):
     :param continuous_kernel: ``NUTS``, ``HMC``, or a ``functools.partial`` of one with options.
     """
 
+    _current: Any
+    _inner: Any
+
     def __init__(
         self, model: Callable[..., Any], continuous_kernel: Callable[..., Any] = NUTS
     ) -> None:
@@ -58,7 +61,10 @@ class LatticeMetropolis(MCMCKernel):
 
     def setup(self, warmup_steps: int, *args: Any, **kwargs: Any) -> None:
         self.cleanup()
-        self._warmup_steps, self._model = warmup_steps, functools.partial(self.model, *args, **kwargs)
+        self._warmup_steps, self._model = (
+            warmup_steps,
+            functools.partial(self.model, *args, **kwargs),
+        )
         first = self._evaluate({}, given=self._given)
         if not first.state:
             raise ValueError("model has no latent site to sample")
@@ -79,15 +85,17 @@ class LatticeMetropolis(MCMCKernel):
             self._accepted, self._moves = 0.0, 0
         self._steps += 1
         for site in self._sites:
-            for current, rate in site.sweep(current, self._evaluate, adapt):  # noqa: B020
-                self._accepted, self._moves = self._accepted + rate, self._moves + 1
+            current, rates = site.sweep(current, self._evaluate, adapt)
+            self._accepted, self._moves = self._accepted + sum(rates), self._moves + len(rates)
         if self._joint.size > 1:
             current = self._joint.move(current, self._evaluate, adapt)
         self._current = current
         if self._inner is not None:
             self._inner.clear_cache()  # its potential has changed with the integers
             moved = self._inner.sample({k: v.clone() for k, v in self._continuous(current).items()})
-            self._current = self._evaluate({**current.state, **{k: v.detach() for k, v in moved.items()}})
+            self._current = self._evaluate(
+                {**current.state, **{k: v.detach() for k, v in moved.items()}}
+            )
         return self._current.values
 
     def logging(self) -> OrderedDict[str, str]:
@@ -99,18 +107,21 @@ class LatticeMetropolis(MCMCKernel):
         return {"integer acceptance rate": self._accepted / max(self._moves, 1), **inner}
 
     def cleanup(self) -> None:
-        self._current: Any = None
-        self._inner: Any = None
+        self._current = self._inner = None
         self._steps, self._accepted, self._moves = 0, 0.0, 0
 
     def _evaluate(
-        self, state: Values, fallback: Values | None = None, given: Values | None = None, grad: bool = False
+        self,
+        state: Values,
+        fallback: Values | None = None,
+        given: Values | None = None,
+        grad: bool = False,
     ) -> Density:
         # A proposal may make an observation impossible, which must score -inf and not raise.
         validating = pyro.distributions.is_validation_enabled()
-        with pyro.validation_enabled(False) if validating else contextlib.nullcontext():
-            with torch.set_grad_enabled(grad):
-                return Density(self._model, state, fallback, given)
+        lenient = pyro.validation_enabled(False) if validating else contextlib.nullcontext()
+        with lenient, torch.set_grad_enabled(grad):
+            return Density(self._model, state, fallback, given)
 
     def _continuous(self, density: Density) -> Values:
         return {name: value for name, value in density.state.items() if name not in self._integers}
@@ -128,8 +139,10 @@ class LatticeMetropolis(MCMCKernel):
                 return fresh
             for site in sites:
                 site.log_step.fill_(attempt % 10)
-                *_, (current, _) = (current, 0.0), *site.sweep(current, self._evaluate, False)
+                current, _ = site.sweep(current, self._evaluate, adapt=False)
         impossible = [name for name, f in current.factors.items() if not f.isfinite().all()]
         if impossible:
-            raise ValueError(f"found no start at which {impossible} is possible: give MCMC initial_params")
+            raise ValueError(
+                f"found no start at which {impossible} is possible: give MCMC initial_params"
+            )
         return current

@@ -27,23 +27,31 @@ class SiteMoves:
         site = density.sites[name]
         self.name, value = name, density.state[name]
         self.event_dim = site["fn"].event_dim
-        self.plates = {frame.name: frame.dim for frame in site["cond_indep_stack"] if frame.vectorized}
+        self.plates = {
+            frame.name: frame.dim for frame in site["cond_indep_stack"] if frame.vectorized
+        }
         self.log_step = torch.zeros(value.shape, dtype=torch.float64, device=value.device)
         self.tries = torch.zeros_like(self.log_step)
 
-    def sweep(self, current: Density, evaluate: Evaluate, adapt: bool) -> Iterator[tuple[Density, float]]:
-        """Yield the state and the share accepted after each move."""
+    def sweep(
+        self, current: Density, evaluate: Evaluate, adapt: bool
+    ) -> tuple[Density, list[float]]:
+        """The state after a move of each coordinate, and the share that each move accepted."""
         shape, plates = self.log_step.shape, self.plates
+        rates = []
         together = {dim - self.event_dim for dim in plates.values()}
         turns = torch.Size(1 if i in together else shape[i] for i in range(-len(shape), 0))
         index = torch.arange(turns.numel(), device=self.log_step.device).view(turns)
         for turn in torch.randperm(turns.numel())[:MAX_MOVES].tolist():
             if plates is not self.plates:
-                return
+                break
             current, rate = self._move(current, evaluate, (index == turn).expand(shape), adapt)
-            yield current, rate
+            rates.append(rate)
+        return current, rates
 
-    def _move(self, current: Density, evaluate: Evaluate, mask: Tensor, adapt: bool) -> tuple[Density, float]:
+    def _move(
+        self, current: Density, evaluate: Evaluate, mask: Tensor, adapt: bool
+    ) -> tuple[Density, float]:
         old = current.state[self.name]
         step = draw(self.log_step)
         # Staying put teaches nothing, so a zero step becomes 1 or -1.
@@ -58,11 +66,15 @@ class SiteMoves:
         wide = (..., *(None,) * self.event_dim)
         if adapt:
             self.tries += mask
-            self.log_step += mask * 2 * (gain.exp().clamp(max=1)[wide] - 0.44) / self.tries.clamp(min=1).sqrt()
+            self.log_step += (
+                mask * 2 * (gain.exp().clamp(max=1)[wide] - 0.44) / self.tries.clamp(min=1).sqrt()
+            )
             self.log_step.clamp_(-3, 28)
         if accept.all() or not accept.any():
             return (proposed, 1.0) if accept.all() else (current, 0.0)
-        mixed = evaluate({**current.state, self.name: torch.where(accept[wide], new, old)}, current.state)
+        mixed = evaluate(
+            {**current.state, self.name: torch.where(accept[wide], new, old)}, current.state
+        )
         for name, factor in mixed.factors.items():
             expected = current.factors[name]
             if self._inside(current, name):
@@ -118,7 +130,9 @@ def draw(log_step: Tensor) -> Tensor:
 
 
 def changes(current: Density, proposed: Density) -> Iterator[tuple[str, Tensor]]:
-    shapes = [{name: f.shape for name, f in density.factors.items()} for density in (current, proposed)]
+    shapes = [
+        {name: f.shape for name, f in density.factors.items()} for density in (current, proposed)
+    ]
     if shapes[0] != shapes[1]:
         names = sorted({name for name, _ in shapes[0].items() ^ shapes[1].items()})
         raise ValueError(

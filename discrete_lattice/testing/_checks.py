@@ -125,7 +125,11 @@ def _is_symmetric(dist: Any) -> bool:
 def _centre(table: Table, center: TensorLike | None) -> Tensor:
     """Of shape (batch, n)."""
     if center is None:
-        return table.low + (table.probs[..., None] * (table.points - table.low)).sum(0) / table.probs.sum(0)[:, None]
+        return (
+            table.low
+            + (table.probs[..., None] * (table.points - table.low)).sum(0)
+            / table.probs.sum(0)[:, None]
+        )
     shape = table.dist.batch_shape + table.dist.event_shape
     centre = torch.as_tensor(center, dtype=torch.float64, device=table.low.device)
     return centre.detach().expand(shape).reshape(table.low.shape)
@@ -137,7 +141,9 @@ def _compare(table: Table, name: str, summed: Tensor, claimed: TensorLike, claim
     error = ((summed - stated).abs() / summed.abs().clamp(min=1)).nan_to_num(torch.inf)
     if error.max() > table.tolerance:
         i = int(error.argmax())
-        first, last = (table.points[end, i].long().view(table.dist.event_shape).tolist() for end in (0, -1))
+        first, last = (
+            table.points[end, i].long().view(table.dist.event_shape).tolist() for end in (0, -1)
+        )
         raise AssertionError(
             f"{name}: summing the pmf over {first}..{last} gives {summed[i]:.10g}, but {claim} "
             f"{stated[i]:.10g}{table.member(i)} (tolerance {table.tolerance:g})"
@@ -166,7 +172,9 @@ def _symmetry(table: Table, center: TensorLike | None) -> None:
     mirrored = table.log_prob(mirrors).exp()
     # As for log_prob itself, the error allowed grows with the log.
     larger = table.probs.maximum(mirrored).clamp(min=1e-300)
-    excess = (table.probs - mirrored).abs() - table.tolerance * larger * (-larger.log()).clamp(min=1)
+    excess = (table.probs - mirrored).abs() - table.tolerance * larger * (-larger.log()).clamp(
+        min=1
+    )
     if not (excess <= 0).all():
         index, where = table.witness(excess.nan_to_num(torch.inf))
         mirror = mirrors[index].long().view(table.dist.event_shape).tolist()
@@ -188,13 +196,18 @@ def _sampler(table: Table, draws: int, seed: int, false_alarm: float) -> None:
         possible[rows] = table.log_prob(x[rows]) > -torch.inf
     if not possible.all():
         row, member = (~possible).nonzero()[0].tolist()
-        raise AssertionError(f"sampler: drew {table.describe(x[row, member], member)}, where the pmf is 0")
+        raise AssertionError(
+            f"sampler: drew {table.describe(x[row, member], member)}, where the pmf is 0"
+        )
 
     members, tests = x.shape[1], 1 + 2 * len(table.sizes)
     for i in range(members):
         counts = cell[inside[:, i], i].bincount(minlength=len(table.probs)).cpu().numpy()
         expected = table.probs[:, i].cpu().numpy() * draws
-        for p, witness in (*_chi_square(table, i, counts, expected, draws), *_tails(table, i, x[:, i], expected)):
+        for p, witness in (
+            *_chi_square(table, i, counts, expected, draws),
+            *_tails(table, i, x[:, i], expected),
+        ):
             if p < false_alarm / (members * tests):
                 raise AssertionError(f"sampler: of {draws} draws, {witness} (p = {p:.2g})")
 
@@ -210,7 +223,11 @@ def _chi_square(
     bins = bins.astype(np.int64)
     seen, due = np.bincount(bins, counts), np.bincount(bins, expected)
     if due[0] < least and len(due) > 1:  # too little to stand alone
-        seen, due, bins = np.append(seen[:2].sum(), seen[2:]), np.append(due[:2].sum(), due[2:]), (bins - 1).clip(0)
+        seen, due, bins = (
+            np.append(seen[:2].sum(), seen[2:]),
+            np.append(due[:2].sum(), due[2:]),
+            (bins - 1).clip(0),
+        )
     if len(due) > 1:
         terms = (seen - due) ** 2 / due
         worst = terms.argmax()

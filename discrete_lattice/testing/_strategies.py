@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 
 def double_geometrics(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
     """:class:`~discrete_lattice.DoubleGeometric` laws, at whole and fractional centres."""
-    return _st().builds(DoubleGeometric, _centres(batch_shape), _scales(batch_shape, 0.05, max_scale))
+    return _st().builds(
+        DoubleGeometric, _centres(batch_shape), _scales(batch_shape, 0.05, max_scale)
+    )
 
 
 def rounded_normals(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
@@ -50,7 +52,9 @@ def families(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[
 def truncations(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
     """:class:`~discrete_lattice.Truncated` laws: finite, one-sided, and out in a tail."""
 
-    def build(base: Any, offset: torch.Tensor, below: torch.Tensor, above: torch.Tensor) -> Truncated:
+    def build(
+        base: Any, offset: torch.Tensor, below: torch.Tensor, above: torch.Tensor
+    ) -> Truncated:
         inner = (base.mode + offset).clamp(*base._ends())
         return Truncated(base, inner - below, inner + above)
 
@@ -121,5 +125,7 @@ def _scales(shape: Shape, low: float, high: float) -> Any:
 def _trils(n: int, max_scale: float) -> Any:
     slopes = _tensors([n, n], _st().floats(-1, 1))
     return _st().builds(
-        lambda slope, scale: (slope.tril(-1) + torch.eye(n)) * scale, slopes, _scales([n], 0.3, max_scale)
+        lambda slope, scale: (slope.tril(-1) + torch.eye(n)) * scale,
+        slopes,
+        _scales([n], 0.3, max_scale),
     )

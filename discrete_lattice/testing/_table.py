@@ -42,7 +42,9 @@ class Table:
         with torch.no_grad():
             coarse = self._lenient.log_prob(pilot[0].view(dist.batch_shape + dist.event_shape))
         if tolerance is None:
-            tolerance = max(1e-7 if coarse.dtype == torch.float64 else 1e-4, getattr(dist, "_pmf_error", 0))
+            tolerance = max(
+                1e-7 if coarse.dtype == torch.float64 else 1e-4, getattr(dist, "_pmf_error", 0)
+            )
         self.tolerance = tolerance
 
         pilot = pilot.double()
@@ -52,7 +54,7 @@ class Table:
             self.sizes = (high - self.low + 1).amax(0).long().tolist()
             if math.prod(self.sizes) * len(self.low) > MAX_CELLS:
                 raise ValueError(
-                    f"dist is too wide to sum: it needs more than {MAX_CELLS:,} values of log_prob. "
+                    f"dist is too wide to sum: it needs over {MAX_CELLS:,} values of log_prob. "
                     "Check a smaller scale, batch or dimension, or pass a larger tolerance"
                 )
             axes = [torch.arange(size, device=pilot.device) for size in self.sizes]
@@ -85,7 +87,9 @@ class Table:
                 inside = dist.support.check(value).reshape(*points.shape[:2], -1).all(-1)
         if not inside.all():  # a point off the support may be a bad index
             known = draw(dist, 1, seed=1)
-            value = torch.where(inside[..., None], value.view(points.shape), known).view(value.shape)
+            value = torch.where(inside[..., None], value.view(points.shape), known).view(
+                value.shape
+            )
         with torch.no_grad():
             result = dist.log_prob(value)
         if result.shape != (len(points), *dist.batch_shape):
@@ -117,4 +121,6 @@ def _without_validation(dist: Any) -> Any:
 
 
 def _parts(dist: Distribution) -> Iterator[tuple[str, Distribution]]:
-    return ((name, part) for name, part in list(vars(dist).items()) if isinstance(part, Distribution))
+    return (
+        (name, part) for name, part in list(vars(dist).items()) if isinstance(part, Distribution)
+    )

@@ -21,7 +21,11 @@ mutate = ies.Mutation(0.5, bounds=(-50, 50))
 search = GeneticAlgorithm(
     problem,
     popsize=100,
-    operators=[TwoPointCrossOver(problem, tournament_size=4), lambda x: mutate(x, problem.generator)],
+    operators=[
+        TwoPointCrossOver(problem, tournament_size=4),
+        lambda x: mutate(x, problem.generator),
+    ],
 )
 search.run(100)
-print(f"Best distance: {search.status['pop_best_eval']}, at {search.status['pop_best'].values.tolist()}")
+best = search.status["pop_best"]
+print(f"Best distance: {best.evals.item()}, at {best.values.tolist()}")

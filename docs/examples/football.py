@@ -26,7 +26,7 @@ COLUMNS = ("team 1", "ft", "team 2")
 
 
 def read_rows(path, encoding):
-    """Yield (line number, home, score, away), whatever the delimiter and the lines above the header."""
+    """Yield (line number, home, score, away), with any delimiter, and any title above."""
     raw = Path(path).read_bytes()
     marked = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
@@ -55,7 +55,9 @@ def read_matches(path, encoding):
         if goals and home and away:
             matches.append((home, away, int(goals[1]) - int(goals[2])))
         elif score:
-            raise ValueError(f"line {line} needs two teams and a score such as 2-1: {home, score, away}")
+            raise ValueError(
+                f"line {line} needs two teams and a score such as 2-1: {home, score, away}"
+            )
     if not matches:
         raise ValueError("it holds no match with a score")
     return matches
@@ -72,7 +74,9 @@ def model(home, away, difference, teams):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("path")
     parser.add_argument("--encoding", default="utf-8")
     parser.add_argument("--draws", type=int, default=300)

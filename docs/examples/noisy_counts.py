@@ -29,6 +29,7 @@ released = DoubleGeometric(truth, 1 / EPSILON).sample()
 mcmc = MCMC(LatticeMetropolis(model), num_samples=300, warmup_steps=200, disable_progbar=True)
 mcmc.run(released)
 draws = mcmc.get_samples()
-print(f"{(released < 0).sum()} of 200 released counts are negative. Rate: {draws['rate'].mean():.2f} (true 4)")
+print(f"{(released < 0).sum()} of 200 released counts are negative.")
+print(f"Rate: {draws['rate'].mean():.2f} (true 4)")
 for name, estimate in (("released", released), ("recovered", draws["count"].mean(0))):
     print(f"RMS error of the {name} counts: {torch.dist(estimate, truth) / 200**0.5:.2f}")

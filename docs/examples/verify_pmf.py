@@ -18,11 +18,13 @@ class Skellam(dist.TorchDistribution):
         super().__init__()
 
     def sample(self, sample_shape=()):
-        return dist.Poisson(self.up).sample(sample_shape) - dist.Poisson(self.down).sample(sample_shape)
+        return dist.Poisson(self.up).sample(sample_shape) - dist.Poisson(self.down).sample(
+            sample_shape
+        )
 
     def log_prob(self, k):
         root = 2 * (self.up * self.down).sqrt()
-        bessel = torch.from_numpy(scipy.special.ive(k.abs().numpy(), root.item()))
+        bessel = torch.as_tensor(scipy.special.ive(k.abs().numpy(), root.item()))
         return k / 2 * (self.up / self.down).log() + bessel.log() + root - self.up - self.down
 
 

@@ -207,7 +207,9 @@ def positive(name: str, value: Any) -> np.ndarray:
 
 def whole(name: str, value: Any, least: int) -> int:
     try:
-        number = int(value) if isinstance(value, float) and value % 1 == 0 else operator.index(value)
+        number = (
+            int(value) if isinstance(value, float) and value % 1 == 0 else operator.index(value)
+        )
     except TypeError:
         number = least - 1
     if number < least:
@@ -219,6 +221,6 @@ def _column(name: str, values: Any, m: int) -> np.ndarray:
     array = to_numpy(values)
     if array.dtype.kind not in "biuf" or array.size != m or array.shape[:1] not in ((), (m,)):
         raise ValueError(
-            f"{name} must be {m} numbers, one per row of x, but is {array.dtype} of shape {array.shape}"
+            f"{name} must be {m} numbers, one per row, not {array.dtype} of shape {array.shape}"
         )
     return array.astype(np.float64).reshape(m)

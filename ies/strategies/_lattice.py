@@ -13,9 +13,11 @@ from ._base import Key, Strategy, mutation_law, whole
 from ._model import DiagonalModel, FullModel, rates
 
 _MAX_FULL = 256
-_REDUCE_EVERY = 4
 _WORST = (math.inf, math.inf)
-K = {"hot": 0.5, "stall": 0.7, "hold": 1.0, "fails": 3, "hotlam": 1, "gm": 1.3, "fl": 0.72, "alt":3, "jit":1}
+
+# Conditional deviations: the least during a reheat, where the grain begins, and where guesses do.
+_HOT, _GRAIN, _NEAR = 0.5, 0.3, 1.5
+_NEIGHBOURS = 4
 
 
 class Lattice(Strategy):
@@ -25,8 +27,8 @@ class Lattice(Strategy):
     in that metric. When it stalls at the grain of the lattice it reheats, and when that keeps
     failing it restarts with twice the population. The first generation includes ``x0``.
 
-    :param population: The first size of a generation, by default 4 + 3 log n. Near the grain, one
-        more point is added: the lattice point nearest to the recent means.
+    :param population: The first size of a generation, by default 4 + 3 log n. Near the grain, up to
+        five points join it: the nearest to the recent means, and neighbours of the best.
     :param family: :class:`~discrete_lattice.RoundedNormal`, whose lighter tails make the metric
         quicker to learn, or :class:`~discrete_lattice.DoubleGeometric`.
     :param diagonal: Whether to learn a scale per variable and no correlations, in linear time and
@@ -37,8 +39,8 @@ class Lattice(Strategy):
     _MODELS = ("_model", "_warm", "_kept")
     _STATE = (
         *_MODELS,
-        *("_u", "_size", "_restarts", "_reheats", "_failures", "_hold", "_idle"),
-        *("_best", "_best_point", "_cycle_best", "_improved", "_fresh"),
+        *("_u", "_unfolded", "_size", "_restarts", "_reheats", "_failures", "_hold", "_idle"),
+        *("_best", "_best_point", "_cycle_best", "_improved", "_fresh", "_frozen"),
     )
 
     def __init__(
@@ -66,12 +68,13 @@ class Lattice(Strategy):
         self._kind = DiagonalModel if self._diagonal else FullModel
         default = 4 + int(3 * math.log(n))
         self._population = default if population is None else whole("population", population, 2)
-        # Floors at which about one coordinate moves: on each deviation, and on their geometric mean.
-        self._least, self._typical = min(0.4, math.sqrt(K["fl"] / n)), min(0.5, math.sqrt(K["gm"] / n))
+        # Floors at which about one coordinate moves: on each deviation and their geometric mean.
+        self._least, self._typical = min(0.4, math.sqrt(0.72 / n)), min(0.5, math.sqrt(1.3 / n))
         # Each bound is a shelf this wide, so that an optimum on it is not a single point.
         self._shelf = np.minimum((self._high - self._low) // 10, 5)
 
         self._u = np.zeros((0, n))  # the points being evaluated, in the model's coordinates
+        self._unfolded = np.zeros((0, n), dtype=np.int64)
         self._restarts = self._reheats = self._failures = self._hold = 0
         self._best, self._best_point = _WORST, self._start
         self._kept: Any = None  # the metric that led to the best point
@@ -97,31 +100,41 @@ class Lattice(Strategy):
         self._model, self._size, self._fresh = model, size, fresh
         self._warm: Any = None  # the model as it was on reaching the grain
         self._cycle_best, self._idle, self._improved = _WORST, 0, False
+        self._frozen = False  # whether the deviations are down at their floors
 
     def _sample(self) -> np.ndarray:
         model = self._model
-        self._u = model.draw(self._family, self._size, self._generator)
-        if not self._generation or model.deviations.min() < 1.5:
-            self._u = np.vstack([self._u, model.guess()])
+        guess = not self._generation or bool(model.deviations.min() < _NEAR)
+        self._u = model.draw(self._family, self._size, guess, self._generator)
         x, low, high = model.points(self._u), self._low, self._high
+        if self._frozen:
+            x = np.vstack([x, self._neighbours()])
+        self._unfolded = x
         if ((x < low) | (x > high)).any():
             # The model lives in an unbounded space that is folded into the box. Learning from
             # repaired points instead would bend the metric.
             return (low + reflect(x - low, self._shelf, high - low + self._shelf)).clip(low, high)
         return x
 
+    def _neighbours(self) -> np.ndarray:
+        """Unit steps along the axes from the best point, which a noisy basis can hide."""
+        n, count = self._n, _NEIGHBOURS
+        turn = (self._generation * count + np.arange(count)) % (2 * n)
+        x = np.tile(self._best_point, (count, 1))
+        x[np.arange(count), turn // 2] += turn % 2 * 2 - 1
+        return x
+
     def _update(self, x: np.ndarray, keys: list[Key]) -> None:
         model, best = self._model, min(keys)
         if best < self._best:
             self._best, self._improved = best, True
-            self._best_point = model.points(self._u[keys.index(best)])
+            self._best_point = self._unfolded[keys.index(best)]
         self._idle = 0 if best < self._cycle_best or self._hold else self._idle + 1
         self._cycle_best = _WORST if self._hold else min(best, self._cycle_best)
 
         model.update(self._u[: self._size], *_weights(keys[: self._size], self._n))
-        if self._generation % _REDUCE_EVERY == 0:
+        if self._generation % max(4, self._n // 4) == 0 or model.deviations.max() > 2**30:
             model.tidy()
-        if self._generation % _REDUCE_EVERY == 0 or model.deviations.max() > 2**30:
             model.limit(self._max_step)
         self._keep_above_floor()
         if self._stalled():
@@ -131,19 +144,17 @@ class Lattice(Strategy):
         model, deviations = self._model, self._model.deviations
         if self._hold:
             self._hold -= 1
-            model.rescale(max(1, min(K["hot"] / deviations.min(), 1.2)))
+            model.rescale(max(1, min(_HOT / deviations.min(), 1.2)))
             return
-        if self._warm is None and deviations.min() < 0.6 * K["hot"]:
+        if self._warm is None and deviations.min() < _GRAIN:
             self._warm = copy.copy(model)  # from here on, the floors distort it
-        lift = max(1, self._typical / _geometric_mean(deviations))
-        model.rescale(np.maximum(lift, self._least / deviations))
+        typical = math.exp(np.log(deviations).sum() / self._n)
+        self._frozen = typical < 1.5 * self._typical
+        model.rescale(np.maximum(max(1, self._typical / typical), self._least / deviations))
 
     def _stalled(self) -> bool:
-        patience = K["stall"] * (15 + self._n) * math.sqrt(self._population / self._size)
-        if self._idle <= patience:
-            return False
-        frozen = _geometric_mean(self._model.deviations) < 1.5 * self._typical
-        return frozen or self._idle > patience * (20 if self._warm is None else 3)
+        patience = 0.7 * (15 + self._n) * math.sqrt(self._population / self._size)
+        return self._idle > patience * (1 if self._frozen else 3 if self._warm else 20)
 
     def _next_cycle(self) -> None:
         n = self._n
@@ -153,30 +164,30 @@ class Lattice(Strategy):
             self._reheats = 0
         self._failures = 0 if self._improved else self._failures + 1
         # Three reheats in a row may fail. After that, two cycles of every three are restarts.
-        if self._failures >= K["fails"] and (self._failures - K["fails"]) % K["alt"] != K["alt"]-1:
+        if self._failures >= 3 and self._failures % 3 != 2:
             self._restarts += 1
             size = self._population << min(self._restarts, 9)
-            law = mutation_law(DoubleGeometric, K["jit"]*self._first_step, exact=True)
+            law = mutation_law(DoubleGeometric, self._first_step, exact=True)
             origin = self._best_point + law.sample((), self._generator).long().numpy()
             size = max(self._population, min(size, 2**20 // n))
             self._begin(self._first_model(origin), size, fresh=True)
             return
-        # The metric is learned only above the grain: stay there for longer each time.
-        span = K["hold"] * (4 * n if self._diagonal else n * n / 4) / K["hotlam"]
-        self._hold = math.ceil(span * 1.5 ** min(self._reheats, 4))
+        # The metric is learned only above the grain: stay there for longer each time, and with a
+        # larger population, whose mean wanders less.
+        span = 4 * n if self._diagonal else n * n / 4
+        factor = 2 << min(self._reheats, 2)
+        self._hold = math.ceil(span * 1.5 ** min(self._reheats, 4) / factor)
         self._reheats += 1
-        self._begin(self._kept.at(self._best_point), int(self._population*K["hotlam"]), fresh=False)
+        self._begin(self._kept.at(self._best_point), self._population * factor, fresh=False)
 
 
 def _weights(keys: list[Key], n: int) -> tuple[np.ndarray, np.ndarray]:
     """Each point's weight for the covariance, and for the mean. Ties share theirs equally."""
-    by_rank = rates(n, len(keys)).weights
-    levels = {key: level for level, key in enumerate(sorted(set(keys)))}
-    level = np.array([levels[key] for key in keys])
-    ordered, counts = np.sort(level), np.bincount(level)
-    first, second = (np.bincount(ordered, w) / counts for w in (by_rank, by_rank.clip(min=0)))
-    return first[level], second[level]
-
-
-def _geometric_mean(values: np.ndarray) -> float:
-    return math.exp(np.log(values).sum() / len(values))
+    by_rank, order = rates(n, len(keys)).weights, sorted(range(len(keys)), key=keys.__getitem__)
+    weights = np.empty((2, len(keys)))
+    weights[:, order] = by_rank, np.maximum(by_rank, 0)
+    if len(set(keys)) < len(keys):
+        level = np.array([*map({key: i for i, key in enumerate(keys)}.get, keys)])
+        for row in weights:
+            row[:] = np.bincount(level, row)[level] / np.bincount(level)[level]
+    return weights[0], weights[1]

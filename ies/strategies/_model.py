@@ -14,12 +14,12 @@ import torch
 from scipy.linalg import lapack
 from scipy.special import ndtri
 
-from discrete_lattice import AutoregressiveLattice, DoubleGeometric
+from discrete_lattice import DoubleGeometric
+from discrete_lattice._autoregressive import draw
 
 from .._lll import reduce
 
 _MAX_BASIS_ENTRY = 2**24
-K = {"cmu": 2.2, "cd": 0.5}
 
 
 class Rates(NamedTuple):
@@ -42,7 +42,7 @@ def rates(n: int, m: int) -> Rates:
     gain = mu + 1 / mu - 2 + m / (2 * (m + 5))
     one, one_diagonal = (1 / (2 * (per + 1) * (n + 1) ** 0.75 + mu / 2) for per in ((n + 1) / 2, 1))
     # Faster than CMA-ES's: the metric is needed only roughly, and before the grain is reached.
-    rank_mu = min(min(1 + n / 27, K["cmu"]) * gain * one, 1 - one)
+    rank_mu = min(min(1 + n / 27, 2.2) * gain * one, 1 - one)
     negative = min(1 + one / rank_mu, 1 + 2 * mu_bad / (mu + 2))
     step_path = (mu + 2) / (n + mu + 5)
     return Rates(
@@ -98,13 +98,11 @@ class DiagonalModel:
         """Cut the deviation of each variable to ``most``."""
         self.factor = np.minimum(self.factor, most)
 
-    def draw(self, family: Any, count: int, generator: torch.Generator) -> np.ndarray:
+    def draw(self, family: Any, count: int, guess: bool, generator: torch.Generator) -> np.ndarray:
+        """So many u. With ``guess``, one more: the nearest to the average mean."""
         parameters = map(torch.from_numpy, (self.mean, _scales(family, self.deviations)))
-        return family(*parameters, validate_args=False).sample((count,), generator).numpy()
-
-    def guess(self) -> np.ndarray:
-        """The u that is nearest to the average mean."""
-        return np.rint(self.average)
+        u = family(*parameters, validate_args=False).sample((count,), generator).numpy()
+        return np.vstack([u, np.rint(self.average)]) if guess else u
 
     def points(self, u: np.ndarray) -> np.ndarray:
         return self.origin + u.astype(np.int64)
@@ -141,7 +139,9 @@ class DiagonalModel:
     def _whiten(self, y: np.ndarray) -> np.ndarray:
         return y / self.factor
 
-    def _adapt(self, z: np.ndarray, w: np.ndarray, total: float, rate: Rates, growth: float) -> None:
+    def _adapt(
+        self, z: np.ndarray, w: np.ndarray, total: float, rate: Rates, growth: float
+    ) -> None:
         self.factor = self.factor * np.exp(growth + rate.diagonal / 2 * (w @ z**2 - total))
 
 
@@ -158,26 +158,21 @@ class FullModel(DiagonalModel):
         return self.factor.diagonal()
 
     def spread(self) -> np.ndarray:
-        return np.linalg.norm(self.basis @ self.factor, axis=1)
+        return np.sqrt(((self.basis @ self.factor) ** 2).sum(1))
 
     def limit(self, most: np.ndarray) -> None:
         if ((spread := self.spread()) > most).any():
             root = self.basis @ self.factor * np.minimum(most / spread, 1)[:, None]
-            tril = np.linalg.qr(np.linalg.solve(self.basis, root).T, mode="r").T
+            tril = np.linalg.qr(np.linalg.solve(self.basis, root).T)[1].T
             self.factor = tril * np.sign(tril.diagonal())
 
-    def draw(self, family: Any, count: int, generator: torch.Generator) -> np.ndarray:
-        tril = self.factor * (_scales(family, self.deviations) / self.deviations)
-        parameters = torch.from_numpy(self.mean), torch.from_numpy(tril)
-        law = AutoregressiveLattice(*parameters, family, validate_args=False)
-        return law.sample((count,), generator).numpy()
-
-    def guess(self) -> np.ndarray:
-        """Nearest-plane rounding: each coordinate in turn, given the earlier ones."""
-        u = self.average.copy()
-        for i, column in enumerate((self.factor / self.deviations).T):
-            u += (round(u.item(i)) - u.item(i)) * column
-        return np.rint(u)
+    def draw(self, family: Any, count: int, guess: bool, generator: torch.Generator) -> np.ndarray:
+        # The sampler of AutoregressiveLattice, in which the guess is a draw with scale zero.
+        start, scale = np.empty((2, len(self.mean), count + guess))
+        start[:, :count], start[:, count:] = self.mean[:, None], self.average[:, None]
+        scale[:, :count], scale[:, count:] = _scales(family, self.deviations)[:, None], 0
+        centres, scales, unit = map(torch.from_numpy, (start, scale, self.factor / self.deviations))
+        return draw(family, centres, scales, unit, generator).numpy().T
 
     def points(self, u: np.ndarray) -> np.ndarray:
         return super().points(u @ self.basis.T)
@@ -194,20 +189,25 @@ class FullModel(DiagonalModel):
                 self.paths = self._whiten(paths)
 
     def _whiten(self, y: np.ndarray) -> np.ndarray:
-        return y @ lapack.dtrtri(self.factor, lower=1)[0].T
+        return lapack.dtrtrs(self.factor, y.T, lower=1)[0].T
 
-    def _adapt(self, z: np.ndarray, w: np.ndarray, total: float, rate: Rates, growth: float) -> None:
+    def _adapt(
+        self, z: np.ndarray, w: np.ndarray, total: float, rate: Rates, growth: float
+    ) -> None:
         tril, identity = self.factor, np.eye(len(self.factor))
         gradient = (z.T * w) @ z - total * identity
-        change = rate.rank_mu * gradient + rate.rank_one * (np.outer(self.paths[1], self.paths[1]) - identity)
+        change = rate.rank_mu * gradient + rate.rank_one * (
+            np.outer(self.paths[1], self.paths[1]) - identity
+        )
         root, failed = lapack.dpotrf(identity + change, lower=1)
         if failed:  # negative weights overshot: shrink no variance by more than three quarters
             root = np.linalg.cholesky(identity + change * (0.75 / -np.linalg.eigvalsh(change)[0]))
 
-        # Each coordinate's own scale learns faster, by its gradient over its Fisher information.
+        # Each coordinate's own scale learns faster, by its gradient over its Fisher information,
+        # at half the rate of a model that has nothing else to learn.
         inverse = lapack.dtrtri(tril, lower=1)[0]
         information = 1 + (tril**2).sum(1) * (inverse**2).sum(0)
-        scaling = K["cd"] * rate.diagonal * np.einsum("ij,ji->i", tril @ gradient, inverse) / information
+        scaling = rate.diagonal / 2 * np.einsum("ij,ji->i", tril @ gradient, inverse) / information
         self.factor = np.exp(growth + scaling)[:, None] * (tril @ root)
 
 
@@ -216,9 +216,10 @@ def _fade(path: np.ndarray, move: np.ndarray, rate: float) -> np.ndarray:
 
 
 def _scales(family: Any, deviations: np.ndarray) -> np.ndarray:
-    """The scales that give these deviations about an integer: exactly for DG, to 2% for TN."""
+    """The scales that give these deviations about an integer: exactly for DG, to 8% for TN."""
     if family is DoubleGeometric:
         return 0.5 / np.arcsinh(math.sqrt(0.5) / deviations)
+    # Up to a variance of 0.2 every move is a unit step. From about there, rounding adds 1/12.
     variance = deviations**2
-    rare = -0.5 / ndtri(np.minimum(variance, 0.2) / 2)  # when every move is a unit step
-    return np.where(variance < 0.2, rare, np.sqrt(abs(variance - 1 / 12)).clip(min=0.39))
+    rare = -0.5 / ndtri(np.minimum(variance, 0.2) / 2)
+    return np.maximum(rare, np.sqrt(np.maximum(variance - 1 / 12, 0)))

@@ -63,7 +63,9 @@ def bench(
         limit = count * n if per_variable else count
         trials[Trial(method, problem, n, c, whole("seeds", seed, least=0), limit, protocol)] = None
     if not trials:
-        raise ValueError("nothing to run: methods, problems, dimensions, conditions or seeds is empty")
+        raise ValueError(
+            "nothing to run: methods, problems, dimensions, conditions or seeds is empty"
+        )
     # Fail now on a bad name or size, not an hour in.
     for trial in {trial.method: trial for trial in trials}.values():
         resolve(trial.method, trial.n)

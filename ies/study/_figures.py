@@ -50,7 +50,12 @@ def figures(
     folder.mkdir(parents=True, exist_ok=True)
     for number in tqdm(numbers, unit="figure", disable=None):
         # A quick search is over before more processes could start.
-        context = Context(folder, quick, 1 if quick and jobs is None else jobs, torch.Generator().manual_seed(number))
+        context = Context(
+            folder,
+            quick,
+            1 if quick and jobs is None else jobs,
+            torch.Generator().manual_seed(number),
+        )
         figure, rows = _FIGURES[number](context)
         paths.append(folder / f"figure-{number:02}.png")
         figure.savefig(paths[-1], dpi=80)

@@ -20,12 +20,17 @@ def export_ioh(runs: list[Row], out: str | os.PathLike[str]) -> None:
         folder = Path(out) / f"{_safe(method)}-{hashlib.sha256(method.encode()).hexdigest()[:6]}"
         folder.mkdir(parents=True, exist_ok=True)
         # The functions are numbered anew when a grid grows.
-        for stale in (*folder.glob("IOHprofiler_f*.json"), *folder.glob("data_f*/IOHprofiler_f*.dat")):
+        for stale in (
+            *folder.glob("IOHprofiler_f*.json"),
+            *folder.glob("data_f*/IOHprofiler_f*.dat"),
+        ):
             stale.unlink()
         for (problem, condition), of_problem in grouped(of_method, "problem", "condition").items():
             number, name = numbers[problem, condition], _safe(f"{problem}-c{condition:.15g}")
             scenarios = [
-                _scenario(folder, f"data_f{number}_{name}/IOHprofiler_f{number}_DIM{n}.dat", n, group)
+                _scenario(
+                    folder, f"data_f{number}_{name}/IOHprofiler_f{number}_DIM{n}.dat", n, group
+                )
                 for (n,), group in grouped(of_problem, "n").items()
             ]
             meta = {

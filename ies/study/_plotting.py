@@ -11,7 +11,13 @@ from .._files import optional
 from ._summary import Row, grouped
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
-COLOURS = {"DG": "#D55E00", "TN": "#0072B2", "SB": "#009E73", "DU": "#CC79A7", "Forced TN": "#000000"}
+COLOURS = {
+    "DG": "#D55E00",
+    "TN": "#0072B2",
+    "SB": "#009E73",
+    "DU": "#CC79A7",
+    "Forced TN": "#000000",
+}
 
 
 @dataclasses.dataclass
@@ -28,7 +34,9 @@ class Context:
         return 10_000 if self.quick else 200_000
 
 
-def panels(title: str, rows: int, columns: int, width: float = 3.5, height: float = 3.0, **shared: Any) -> tuple[Any, Any]:
+def panels(
+    title: str, rows: int, columns: int, width: float = 3.5, height: float = 3.0, **shared: Any
+) -> tuple[Any, Any]:
     # A bare Figure, as pyplot would pick a backend and keep global state.
     size = (max(width * columns, 7), height * rows + 0.6)
     figure = optional("matplotlib.figure", "plot").Figure(size, layout="constrained")
@@ -36,14 +44,18 @@ def panels(title: str, rows: int, columns: int, width: float = 3.5, height: floa
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def curves(axes: Any, rows: list[Row], x: str, y: str, by: str = "law", label: str = "{}", **style: Any) -> None:
+def curves(
+    axes: Any, rows: list[Row], x: str, y: str, by: str = "law", label: str = "{}", **style: Any
+) -> None:
     """One line for each value of the column ``by``."""
     dashes = itertools.cycle(["-", "-", "--", "-."] if len(grouped(rows, by)) > 3 else ["-"])
     for (name,), group in grouped(rows, by).items():
         look = {"color": COLOURS.get(name), "linestyle": next(dashes), **style}
         if name == "Forced TN":
             look.update(linestyle="none", marker=".", markersize=3)
-        axes.plot([row[x] for row in group], [row[y] for row in group], label=label.format(name), **look)
+        axes.plot(
+            [row[x] for row in group], [row[y] for row in group], label=label.format(name), **look
+        )
     axes.grid(alpha=0.3)
 
 

@@ -89,7 +89,9 @@ def format_table(summary: list[Row]) -> str:
         value, low, high = (format(row[name + end], form) for end in ("", "_low", "_high"))
         return f"{value} [{low}, {high}]"
 
-    lines = [["problem", "n", "c", "method", "solved", "success", "evaluations/success", "median error"]]
+    lines = [
+        ["problem", "n", "c", "method", "solved", "success", "evaluations/success", "median error"]
+    ]
     for row in summary:
         cells = [row["problem"], str(row["n"]), f"{row['condition']:g}", row["method"]]
         cells += [f"{row['solved']}/{row['runs']}", estimate(row, "success", ".0%")]

@@ -39,13 +39,17 @@ class Trial:
         """The problem, the start and the first step. Every method gets the same for a seed."""
         reach, step, shifted = PROTOCOLS[self.protocol]
         rng = np.random.default_rng([self.seed, self.n])
-        centre = rng.integers(-reach, reach + 1, self.n) if shifted else 7 * (-1) ** np.arange(self.n)
+        centre = (
+            rng.integers(-reach, reach + 1, self.n) if shifted else 7 * (-1) ** np.arange(self.n)
+        )
         if ".py:" in self.problem:
             problem = load_function(self.problem)(centre, self.condition, self.seed)
             if not isinstance(problem, problems.Problem):
                 raise ValueError(f"{self.problem} must return an ies.problems.Problem")
         else:
-            problem = problems.make(self.problem, self.n, self.condition, centre=centre, seed=self.seed)
+            problem = problems.make(
+                self.problem, self.n, self.condition, centre=centre, seed=self.seed
+            )
         if problem.bounds is None:
             return problem, rng.integers(-reach, reach + 1, len(problem.optimum)), step
         low, high = np.array(problem.bounds).T

@@ -63,36 +63,122 @@ def optimiser(method, n):
 
 
 def rows():
-    """(work, peer's name, the least ratio of the peer's time to ours that is wanted, ours, peer)."""
+    """(work, peer's name, the target for the peer's time over ours, ours, peer)."""
     rng, size = np.random.default_rng(0), (MILLION,)
     dg, scales = DG(0, 3.0), torch.rand(MILLION) * 5 + 0.5
     geometric = torch.distributions.Geometric(-(-1 / scales).expm1())
-    yield "DG, 1e6 draws", "`dlaplace.rvs`", 4, lambda: dg.sample(size), lambda: scipy.stats.dlaplace.rvs(1 / 3, size=size, random_state=rng)
-    yield "DG, 1e6 draws", "`torch.rand`", 1 / 1.5, lambda: dg.sample(size), lambda: torch.rand(size)
-    yield "DG, a scale per element", "two `Geometric`", 1, DG(0, scales).sample, lambda: geometric.sample() - geometric.sample()
-    yield "TN, 1e6 draws", "`rint(normal)`", 1, lambda: TN(0, 3.0).sample(size), lambda: np.rint(rng.normal(0, 3, size))
+    yield (
+        "DG, 1e6 draws",
+        "`dlaplace.rvs`",
+        4,
+        lambda: dg.sample(size),
+        lambda: scipy.stats.dlaplace.rvs(1 / 3, size=size, random_state=rng),
+    )
+    yield (
+        "DG, 1e6 draws",
+        "`torch.rand`",
+        1 / 1.5,
+        lambda: dg.sample(size),
+        lambda: torch.rand(size),
+    )
+    yield (
+        "DG, a scale per element",
+        "two `Geometric`",
+        1,
+        DG(0, scales).sample,
+        lambda: geometric.sample() - geometric.sample(),
+    )
+    yield (
+        "TN, 1e6 draws",
+        "`rint(normal)`",
+        1,
+        lambda: TN(0, 3.0).sample(size),
+        lambda: np.rint(rng.normal(0, 3, size)),
+    )
     for n in (14, 1400):
-        yield f"SB, 1e6 draws, N = {n}", "NumPy `binomial`", 2, lambda n=n: SB(0, n).sample(size), lambda n=n: rng.binomial(n, 0.5, size)
-    yield "DU, 1e6 draws", "`torch.randint`", 1 / 1.5, lambda: DU(-5, 5).sample(size), lambda: torch.randint(-5, 6, size)
+        yield (
+            f"SB, 1e6 draws, N = {n}",
+            "NumPy `binomial`",
+            2,
+            lambda n=n: SB(0, n).sample(size),
+            lambda n=n: rng.binomial(n, 0.5, size),
+        )
+    yield (
+        "DU, 1e6 draws",
+        "`torch.randint`",
+        1 / 1.5,
+        lambda: DU(-5, 5).sample(size),
+        lambda: torch.randint(-5, 6, size),
+    )
     k, heads = dg.sample(size), SB(700, 1400).sample(size)
-    yield "DG `log_prob`, 1e6 values", "`dlaplace.logpmf`", 4, lambda: dg.log_prob(k), lambda: scipy.stats.dlaplace.logpmf(k.numpy(), 1 / 3)
-    yield "SB `log_prob`, 1e6 values", "`binom.logpmf`", 2, lambda: SB(700, 1400).log_prob(heads), lambda: scipy.stats.binom.logpmf(heads.numpy(), 1400, 0.5)
+    yield (
+        "DG `log_prob`, 1e6 values",
+        "`dlaplace.logpmf`",
+        4,
+        lambda: dg.log_prob(k),
+        lambda: scipy.stats.dlaplace.logpmf(k.numpy(), 1 / 3),
+    )
+    yield (
+        "SB `log_prob`, 1e6 values",
+        "`binom.logpmf`",
+        2,
+        lambda: SB(700, 1400).log_prob(heads),
+        lambda: scipy.stats.binom.logpmf(heads.numpy(), 1400, 0.5),
+    )
 
     def small(law):
         return law.log_prob(law.sample((10,)))
 
-    yield "DG: build, draw and score 10", "Pyro `Poisson`", 1 / 1.5, lambda: small(DG(0.0, 3.0)), lambda: small(dist.Poisson(3.0))
-    for regress, (ours, peer, wanted) in itertools.product((False, True), ((DG, dist.Laplace, 1.5), (TN, dist.Normal, 3))):
-        name = f"{'DG' if ours is DG else 'TN'} SVI step, 1e5 observations" + ", a `loc` each" * regress
-        yield name, f"`{peer.__name__}`", 1 / wanted, svi_step(ours, regress), svi_step(peer, regress)
+    yield (
+        "DG: build, draw and score 10",
+        "Pyro `Poisson`",
+        1 / 1.5,
+        lambda: small(DG(0.0, 3.0)),
+        lambda: small(dist.Poisson(3.0)),
+    )
+    for regress, (ours, peer, wanted) in itertools.product(
+        (False, True), ((DG, dist.Laplace, 1.5), (TN, dist.Normal, 3))
+    ):
+        name = (
+            f"{'DG' if ours is DG else 'TN'} SVI step, 1e5 observations"
+            + ", a `loc` each" * regress
+        )
+        yield (
+            name,
+            f"`{peer.__name__}`",
+            1 / wanted,
+            svi_step(ours, regress),
+            svi_step(peer, regress),
+        )
     z, angles = dg.sample((100, 64)), torch.rand(100, 2016) * 6 - 3
-    for kind, arguments in (("arrays", (z.numpy(), angles.numpy())), ("lists", (z.tolist(), angles.tolist()))):
-        yield "`rotate_int`, 100 rows, n = 64", f"a loop on {kind}", 50, lambda: rotate_int(z, angles), lambda a=arguments: scalar_rotation(*a)
+    for kind, arguments in (
+        ("arrays", (z.numpy(), angles.numpy())),
+        ("lists", (z.tolist(), angles.tolist())),
+    ):
+        yield (
+            "`rotate_int`, 100 rows, n = 64",
+            f"a loop on {kind}",
+            50,
+            lambda: rotate_int(z, angles),
+            lambda a=arguments: scalar_rotation(*a),
+        )
     correlated = CorrelatedLattice(dg.expand([64]), angles[0])
     normal = dist.MultivariateNormal(torch.zeros(64), torch.eye(64) + 1)
-    yield "`CorrelatedLattice`, 1e5 draws, n = 64", "`MultivariateNormal`", 1 / 2, lambda: correlated.sample((10**5,)), lambda: normal.sample((10**5,)).round()
+    yield (
+        "`CorrelatedLattice`, 1e5 draws, n = 64",
+        "`MultivariateNormal`",
+        1 / 2,
+        lambda: correlated.sample((10**5,)),
+        lambda: normal.sample((10**5,)).round(),
+    )
     for n in (16, 32, 64, 128):
-        yield f"`lattice`, 3,000 evaluations, n = {n}", "pycma", 2 if n == 32 else 1, optimiser("lattice", n), optimiser("pycma", n)
+        yield (
+            f"`lattice`, 3,000 evaluations, n = {n}",
+            "pycma",
+            2 if n == 32 else 1,
+            optimiser("lattice", n),
+            optimiser("pycma", n),
+        )
 
 
 def peak_bytes(function):
@@ -106,26 +192,49 @@ def growth():
     print("\n| work | time | memory |\n|---|---|---|")
     laws = {f.__name__: (f.from_mean_l1(3.0), MILLION) for f in (DG, TN, SB, DU)}
     laws["CorrelatedLattice"] = CorrelatedLattice(DG(0, 3.0).expand([64]), torch.rand(2016)), 10**4
-    cases = {f"`{name}`, {count:,} draws to ten times as many": [lambda law=law, m=m: law.sample((m,)) for m in (10 * count, count)] for name, (law, count) in laws.items()}
+    cases = {
+        f"`{name}`, {count:,} draws to ten times as many": [
+            lambda law=law, m=m: law.sample((m,)) for m in (10 * count, count)
+        ]
+        for name, (law, count) in laws.items()
+    }
     inputs = [(torch.ones(100, n), torch.rand(100, n * (n - 1) // 2)) for n in (128, 64)]
     cases["`rotate_int` by rows, n = 64 to 128"] = [lambda a=a: rotate_int(*a) for a in inputs]
     for name, (large, small) in cases.items():
-        print(f"| {name} | {np.divide(*race(large, small, 3)):.1f} | {peak_bytes(large) / peak_bytes(small):.1f} |")
+        print(
+            f"| {name} | {np.divide(*race(large, small, 3)):.1f} "
+            f"| {peak_bytes(large) / peak_bytes(small):.1f} |"
+        )
 
     law = CorrelatedLattice(DG.from_mean_l1([1.0, 3.0]), [0.7])
     points, start = torch.cartesian_prod(*[torch.arange(-50, 50)] * 2), time.perf_counter()
     law.log_prob(points)
-    print(f"\nThe paper's DG scores 10,000 distinct points at mean steps (1, 3) in {time.perf_counter() - start:.2f} s.")
+    print(
+        f"\nThe paper's DG scores 10,000 distinct points at mean steps (1, 3) "
+        f"in {time.perf_counter() - start:.2f} s."
+    )
     tracemalloc.start()
-    ies.minimize(ies.problems.make("sphere", 1000), [50] * 1000, budget=20_000, vectorized=True, options={"diagonal": True})
-    print(f"`lattice` at n = 1,000 peaks at {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB in 20,000 evaluations.")
+    ies.minimize(
+        ies.problems.make("sphere", 1000),
+        [50] * 1000,
+        budget=20_000,
+        vectorized=True,
+        options={"diagonal": True},
+    )
+    print(
+        f"`lattice` at n = 1,000 peaks at {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB "
+        "in 20,000 evaluations."
+    )
 
 
 def main(word=""):
     torch.set_default_dtype(torch.float64)
     pyro.enable_validation(False)
     pyro.set_rng_seed(0)
-    print("| work | peer | ours, ms | ratio, 1 thread | 2 threads | target | |\n|---|---|---|---|---|---|---|")
+    print(
+        "| work | peer | ours, ms | ratio, 1 thread | 2 threads | target | |\n"
+        "|---|---|---|---|---|---|---|"
+    )
     for work, name, wanted, ours, peer in rows():
         if word in work:
             times = []
@@ -135,7 +244,11 @@ def main(word=""):
                     times.append(race(ours, peer, 3 if name == "pycma" else 7))
             one, two = (theirs / mine for mine, theirs in times)
             verdict = "met" if min(one, two) >= wanted else "**missed**"
-            print(f"| {work} | {name} | {times[0][0] * 1e3:.3g} | {one:.2f} | {two:.2f} | {wanted:.2g} | {verdict} |", flush=True)
+            print(
+                f"| {work} | {name} | {times[0][0] * 1e3:.3g} | {one:.2f} | {two:.2f} "
+                f"| {wanted:.2g} | {verdict} |",
+                flush=True,
+            )
     if word in ("", "growth"):
         torch.set_num_threads(1)
         growth()

@@ -13,7 +13,9 @@ SCALES = [1e-3, 0.03, 0.4, 1.0, 1.99, 2.0, 7.0, 300.0, 700.0, 1e5, 1e9]
 LOCS = [0.0, 0.4999, -2.5, 1234.25]
 COUNTS = [0, 2, 14, 30, 128, 130, 1400, 10**6, 10**9, 10**12]
 REAL = pytest.mark.parametrize(("family", "oracle"), [(DG, dg_log_pmf), (TN, tn_log_pmf)])
-DTYPES = pytest.mark.parametrize(("dtype", "limit"), [(torch.float64, 1e-10), (torch.float32, 1e-5)])
+DTYPES = pytest.mark.parametrize(
+    ("dtype", "limit"), [(torch.float64, 1e-10), (torch.float32, 1e-5)]
+)
 
 
 @REAL
@@ -127,7 +129,12 @@ def test_gradients(family, scale, loc):
 def test_mixed_regimes_in_one_batch_have_finite_gradients(family):
     loc, scale = t64([0.0] * len(SCALES), grad=True), t64(SCALES, grad=True)
     law = family(loc, scale, validate_args=False)
-    k = torch.cat([(t64([[0], [1], [1000]]) * scale.detach()).round(), t64([[torch.inf], [0.5]]) + 0 * loc.detach()])
+    k = torch.cat(
+        [
+            (t64([[0], [1], [1000]]) * scale.detach()).round(),
+            t64([[torch.inf], [0.5]]) + 0 * loc.detach(),
+        ]
+    )
     scores = law.log_prob(k)
     assert (scores[3:] == -torch.inf).all()
     total = scores.sum() + (law.entropy() + law.mean + law.mean_l1 + law.variance).sum()

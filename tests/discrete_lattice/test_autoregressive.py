@@ -21,11 +21,16 @@ def test_batches_of_matrices_and_bases():
 
 @pytest.mark.parametrize(("family", "oracle"), [(DG, dg_log_pmf), (TN, tn_log_pmf)])
 def test_against_the_recursion(family, oracle):
-    loc, tril = torch.randn(5).double(), (torch.randn(5, 5).tril(-1) + (torch.rand(5) + 0.3).diag()).double()
+    loc, tril = (
+        torch.randn(5).double(),
+        (torch.randn(5, 5).tril(-1) + (torch.rand(5) + 0.3).diag()).double(),
+    )
     basis = (torch.randint(-2, 3, (5, 5)).triu(1) + torch.eye(5)).flip(0).double()
     u, centres = torch.randint(-9, 9, (5,)).double(), []
     for i in range(5):
-        centres.append(float(loc[i] + sum(tril[i, j] / tril[j, j] * (u[j] - centres[j]) for j in range(i))))
+        centres.append(
+            float(loc[i] + sum(tril[i, j] / tril[j, j] * (u[j] - centres[j]) for j in range(i)))
+        )
     expected = sum(map(oracle, u.tolist(), centres, tril.diagonal().tolist()))
 
     def score(loc, tril):
@@ -56,9 +61,13 @@ def test_svi_recovers_a_twenty_dimensional_correlation():
     data = AutoregressiveLattice(0, 4 * torch.linalg.cholesky(correlation)).sample((3000,))
 
     def model():
-        tril = pyro.param("tril", 4 * torch.eye(n), constraint=torch.distributions.constraints.lower_cholesky)
+        tril = pyro.param(
+            "tril", 4 * torch.eye(n), constraint=torch.distributions.constraints.lower_cholesky
+        )
         with pyro.plate("data", len(data)):
-            pyro.sample("x", AutoregressiveLattice(pyro.param("loc", torch.zeros(n)), tril), obs=data)
+            pyro.sample(
+                "x", AutoregressiveLattice(pyro.param("loc", torch.zeros(n)), tril), obs=data
+            )
 
     optimiser = pyro.optim.ClippedAdam({"lr": 0.1, "lrd": 0.99})
     svi = pyro.infer.SVI(model, lambda: None, optimiser, pyro.infer.Trace_ELBO())

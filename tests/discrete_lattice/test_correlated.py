@@ -25,7 +25,9 @@ def test_every_check_in_two_dimensions(law):
 @EVERY_KIND
 def test_every_check_in_three_dimensions(family, construction):
     steps = t64([0.3, 0.5, 0.4] if family is DG else [0.5, 1.0, 0.7])
-    law = CorrelatedLattice(family.from_mean_l1(steps), [0.4, math.pi / 6, -1.1], [3, 0, -9], construction)
+    law = CorrelatedLattice(
+        family.from_mean_l1(steps), [0.4, math.pi / 6, -1.1], [3, 0, -9], construction
+    )
     assert len(testing.check_distribution(law, draws=30_000, tolerance=1e-5)) == 5
 
 
@@ -43,7 +45,9 @@ def test_direct_against_pushing_every_point_forward(angles):
     n = 2 if len(angles) == 1 else 3
     scale, z = np.array([1.0, 0.3, 2.0][:n]), grid(9, n).numpy()
     mass = collections.defaultdict(float)
-    for y, p in zip(rounded(z @ givens_product(angles, n).T), scipy.stats.dlaplace.pmf(z, 1 / scale).prod(1)):
+    for y, p in zip(
+        rounded(z @ givens_product(angles, n).T), scipy.stats.dlaplace.pmf(z, 1 / scale).prod(1)
+    ):
         mass[tuple(y)] += p
     y = grid(4, n)
     found = CorrelatedLattice(DG(0, scale), angles, construction="direct").log_prob(y).exp()
@@ -66,10 +70,15 @@ def test_paper_dg_against_summing_over_both_geometrics(scale, angles, size, poin
     g = np.indices([size] * n).reshape(n, -1).T
     image = rounded(g @ givens_product(angles, n).T).astype(int)
     table = np.full(np.ptp(image, axis=0) + 1, -np.inf)
-    np.logaddexp.at(table, tuple((image - image.min(0)).T), (np.log(-np.expm1(-1 / scale)) - g / scale).sum(1))
+    np.logaddexp.at(
+        table, tuple((image - image.min(0)).T), (np.log(-np.expm1(-1 / scale)) - g / scale).sum(1)
+    )
     found = CorrelatedLattice(DG(0, scale), angles).log_prob(t64(points))
     for y, value in zip(points, found):
-        first, second = (table[tuple(slice(max(s * k, 0), m + min(s * k, 0)) for k, m in zip(y, table.shape))] for s in (1, -1))
+        first, second = (
+            table[tuple(slice(max(s * k, 0), m + min(s * k, 0)) for k, m in zip(y, table.shape))]
+            for s in (1, -1)
+        )
         assert value.item() == pytest.approx(scipy.special.logsumexp(first + second), abs=1e-8)
 
 
@@ -77,17 +86,24 @@ def test_direct_in_twelve_dimensions():
     base, angles = DG(0, torch.linspace(0.5, 3, 12).double()), torch.randn(66).double()
     z = base.sample((3,))
     y = rotate_int(z, angles)
-    # Two points with one image are less than sqrt(12) apart; those that matter differ by -1, 0 or 1.
+    # Two points with one image are under sqrt(12) apart; those that matter differ by -1, 0 or 1.
     near = z[:, None] + torch.tensor(np.indices([3] * 12).reshape(12, -1).T - 1)
     rotation = torch.tensor(givens_product(angles.tolist(), 12))
-    expected = [base.log_prob(c[((c @ rotation.T).round() == one).all(-1)]).sum(-1).logsumexp(0) for c, one in zip(near, y)]
+    expected = [
+        base.log_prob(c[((c @ rotation.T).round() == one).all(-1)]).sum(-1).logsumexp(0)
+        for c, one in zip(near, y)
+    ]
     found = CorrelatedLattice(base, angles, construction="direct").log_prob(y)
     torch.testing.assert_close(found, torch.stack(expected))
 
 
 @EVERY_KIND
 def test_batches_score_as_their_members(family, construction):
-    steps, angles, loc = t64([[[1.0, 2.0]], [[0.7, 1.0]]]), t64([[0.3], [1.0], [-2.0]]), t64([5, -5])
+    steps, angles, loc = (
+        t64([[[1.0, 2.0]], [[0.7, 1.0]]]),
+        t64([[0.3], [1.0], [-2.0]]),
+        t64([5, -5]),
+    )
     law = CorrelatedLattice(family.from_mean_l1(steps), angles, loc, construction).expand([1, 2, 3])
     y = law.sample((4,))
     scores, entropies = law.log_prob(y), law.entropy()
@@ -111,7 +127,10 @@ def test_gradient_in_the_scale(family, construction):
 @EVERY_KIND
 @pytest.mark.parametrize("n", [1, 20])
 def test_draws_have_the_rotated_covariance(family, construction, n):
-    base, angles = family.from_mean_l1(torch.linspace(5, 20, n).double()), torch.randn(n * (n - 1) // 2)
+    base, angles = (
+        family.from_mean_l1(torch.linspace(5, 20, n).double()),
+        torch.randn(n * (n - 1) // 2),
+    )
     rotation = torch.tensor(givens_product(angles.tolist(), n))
     for shaped, count in ((angles, (4000,)), (angles.expand(4000, -1), ())):
         x = CorrelatedLattice(base, shaped, construction=construction).sample(count)
@@ -124,7 +143,9 @@ def test_draws_have_the_rotated_covariance(family, construction, n):
     [(40, 1, "direct", 1), (8, 5, "paper", 1), (2, 1e6, "paper", 1), (2, 50, "paper", 10**5)],
 )
 def test_too_much_work_is_refused(n, step, construction, count):
-    law = CorrelatedLattice(DG.from_mean_l1(torch.full((n,), 1.0 * step)), torch.ones(n * (n - 1) // 2), 0, construction)
+    law = CorrelatedLattice(
+        DG.from_mean_l1(torch.full((n,), 1.0 * step)), torch.ones(n * (n - 1) // 2), 0, construction
+    )
     with pytest.raises(ValueError, match=r"limit.*AutoregressiveLattice"):
         law.log_prob(law.sample((count,)))
     if count == 1:

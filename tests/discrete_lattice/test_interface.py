@@ -74,7 +74,10 @@ BAD = [
     (AutoregressiveLattice, (0, torch.ones(2, 2)), "scale_tril"),
     (AutoregressiveLattice, (0, -torch.eye(2)), "scale_tril"),
     (AutoregressiveLattice, (0, torch.eye(2), SB), "family"),
-    *((AutoregressiveLattice, (0, torch.eye(2), DG, b), "basis") for b in ([[2, 0], [0, 1]], [[1, 1], [1, 1]], [[1, 0.5], [0, 1]], [[1]])),
+    *(
+        (AutoregressiveLattice, (0, torch.eye(2), DG, b), "basis")
+        for b in ([[2, 0], [0, 1]], [[1, 1], [1, 1]], [[1, 0.5], [0, 1]], [[1]])
+    ),
 ]
 
 
@@ -96,7 +99,12 @@ def test_off_the_support(name, value):
 
 def test_past_the_ends():
     for law in (SB(0, 4, validate_args=False), DU(-2, 2, validate_args=False)):
-        assert law.log_prob(torch.tensor([-3, -2, 2, 3])).isinf().tolist() == [True, False, False, True]
+        assert law.log_prob(torch.tensor([-3, -2, 2, 3])).isinf().tolist() == [
+            True,
+            False,
+            False,
+            True,
+        ]
         assert law.icdf(torch.tensor([0.0, 1.0])).tolist() == [-2, 2]
     assert DG(0, 1).icdf(torch.tensor([0.0, 1.0])).tolist() == [-INF, INF]
     with pytest.raises(ValueError, match="support"):
@@ -155,7 +163,9 @@ def test_building_under_vmap_and_compile(family):
     expected = torch.stack([score(value) for value in values])
     torch.testing.assert_close(torch.vmap(score)(values), expected)
     torch.compiler.reset()
-    torch.testing.assert_close(torch.compile(score, fullgraph=True, backend="eager")(values[0]), expected[0])
+    torch.testing.assert_close(
+        torch.compile(score, fullgraph=True, backend="eager")(values[0]), expected[0]
+    )
 
 
 def test_promotion_keeps_integers_and_fractions():
@@ -171,7 +181,9 @@ def test_promotion_keeps_integers_and_fractions():
             law.sample((100,))
 
 
-@pytest.mark.parametrize("law", [DG(0, 1e9), TN(0, 1e9), SB(0, 10**12), DU(0, 10**12), DU(0, 3 * 2**51)])
+@pytest.mark.parametrize(
+    "law", [DG(0, 1e9), TN(0, 1e9), SB(0, 10**12), DU(0, 10**12), DU(0, 3 * 2**51)]
+)
 def test_wide_samplers_skip_no_integers(law):
     x = law.sample((20_000,))
     assert scipy.stats.chisquare((x.long() % 64).bincount()).pvalue > 1e-4
@@ -194,7 +206,10 @@ def test_the_table_sampler_is_right_in_its_last_slices(law):
 def test_many_values_score_as_few_do():
     loc = t64(0.3, grad=True)
     x = TN(0, 9.0).sample((5000,))
-    at_once, by_parts = TN(loc, 3).log_prob(x), torch.cat([TN(loc, 3).log_prob(p) for p in x.split(999)])
+    at_once, by_parts = (
+        TN(loc, 3).log_prob(x),
+        torch.cat([TN(loc, 3).log_prob(p) for p in x.split(999)]),
+    )
     torch.testing.assert_close(at_once, by_parts)
     torch.testing.assert_close(*(torch.autograd.grad(s.sum(), loc) for s in (at_once, by_parts)))
 
@@ -218,8 +233,8 @@ def test_import_has_no_side_effects():
     code = """if True:
         import sys, torch, pyro
         def state():
-            return (torch.get_rng_state().tolist(), torch.get_default_dtype(), torch.get_num_threads(),
-                    torch.distributions.Distribution._validate_args)
+            return (torch.get_rng_state().tolist(), torch.get_default_dtype(),
+                    torch.get_num_threads(), torch.distributions.Distribution._validate_args)
         before = state()
         import discrete_lattice, discrete_lattice.infer, discrete_lattice.testing
         assert not {"ies", "hypothesis", "matplotlib"} & set(sys.modules)

@@ -23,7 +23,7 @@ def run(model, draws=1500, warmup=150, kernel=None, **options):
 
 
 def assert_follows(draws, values, weights, within=0.07):
-    """The greatest gap between the two cdfs. For 500 independent draws, 0.07 is its 99th percentile."""
+    """The greatest gap between the two cdfs. Its 99th percentile is 0.07 for 500 free draws."""
     exact = np.cumsum(np.asarray(weights) / float(sum(weights)))
     assert abs((draws.reshape(-1, 1).numpy() <= np.asarray(values)).mean(0) - exact).max() < within
 
@@ -67,9 +67,15 @@ def test_a_plate_that_is_not_independent(in_plate):
             pyro.sample("y", dist.Normal(k.sum(), 1), obs=t64(5))
 
     points = grid(25, 2).numpy()
-    joint = (np.exp(-abs(points).sum(1) / 2) * scipy.stats.norm.pdf(points.sum(1), 5)).reshape(51, 51)
+    joint = (np.exp(-abs(points).sum(1) / 2) * scipy.stats.norm.pdf(points.sum(1), 5)).reshape(
+        51, 51
+    )
     draws = run(model)["k"]
-    assert_follows(draws.sum(1), np.arange(-50, 51), np.bincount((points.sum(1) + 50).astype(int), joint.ravel()))
+    assert_follows(
+        draws.sum(1),
+        np.arange(-50, 51),
+        np.bincount((points.sum(1) + 50).astype(int), joint.ravel()),
+    )
     assert_follows(draws[:, 0], np.arange(-25, 26), joint.sum(1), within=0.12)
 
 
@@ -83,7 +89,11 @@ def test_a_vector_and_an_index():
         pyro.sample("y", dist.Normal(v[1] + shifts[which], 2), obs=t64(1))
 
     v = grid(20, 2)
-    joint = prior.log_prob(v).exp()[:, None] * t64([0.2, 0.5, 0.3]) * (-((v[:, 1:] + shifts - 1) ** 2) / 8).exp()
+    joint = (
+        prior.log_prob(v).exp()[:, None]
+        * t64([0.2, 0.5, 0.3])
+        * (-((v[:, 1:] + shifts - 1) ** 2) / 8).exp()
+    )
     draws = run(model, 1000)
     assert_follows(draws["which"], range(3), joint.sum(0), within=0.1)
     assert_follows(draws["v"][:, 0], range(-20, 21), joint.view(41, -1).sum(1), within=0.1)
@@ -108,7 +118,9 @@ def test_large_integers_keep_their_digits_beside_float32_sites():
         pyro.sample("k", DU(10**12 + 1, 10**12 + 3))
         pyro.sample("x", dist.Normal(0.0, 1.0))
 
-    assert set(run(model, 60, 10, initial_params={"k": t64(10**12 + 2)})["k"].tolist()) == {10**12 + i for i in (1, 2, 3)}
+    assert set(run(model, 60, 10, initial_params={"k": t64(10**12 + 2)})["k"].tolist()) == {
+        10**12 + i for i in (1, 2, 3)
+    }
 
 
 def test_steps_adapt_during_warm_up_only():
@@ -125,6 +137,10 @@ def test_models_that_cannot_be_sampled():
         if pyro.sample("k", DU(0, 1)):
             pyro.sample("extra", DG(0, 1))
 
-    for model, message in ((impossible, "initial_params"), (branching, "extra"), (lambda: None, "no latent")):
+    for model, message in (
+        (impossible, "initial_params"),
+        (branching, "extra"),
+        (lambda: None, "no latent"),
+    ):
         with pytest.raises(ValueError, match=message):
             run(model, 30, 30)

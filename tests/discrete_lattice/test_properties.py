@@ -57,12 +57,15 @@ def test_cdf_icdf_and_moments_follow_from_the_pmf(laws, data):
     pmf = law.log_prob(k).exp()
     np.testing.assert_allclose(law.cdf(k), pmf.cumsum(0), atol=1e-11)
     assert torch.equal(law.cdf(k + 0.5), law.cdf(k))
-    assert torch.equal(law.icdf(law.cdf(k[pmf > 1e-10])), k[pmf > 1e-10])
+    distinct = k[(pmf > 1e-10) & (law.cdf(k) < 1)]
+    assert torch.equal(law.icdf(law.cdf(distinct)), distinct)
     q = data.draw(st.floats(1e-200, 1 - 1e-9))
     assert law.cdf(law.icdf(q) - 1) < q <= law.cdf(law.icdf(q))
     assert law.cdf(t64([-np.inf, np.inf])).tolist() == [0, 1]
     mean = (pmf * k).sum()
-    np.testing.assert_allclose([law.mean, law.variance], [mean, (pmf * (k - mean) ** 2).sum()], 1e-9, 1e-9)
+    np.testing.assert_allclose(
+        [law.mean, law.variance], [mean, (pmf * (k - mean) ** 2).sum()], 1e-9, 1e-9
+    )
     assert law.log_prob(law.mode).exp() >= pmf.max() - 1e-12
 
 
@@ -78,7 +81,15 @@ def test_shapes(laws, data, batch, extra, sample):
     assert torch.equal(law.log_prob(x), narrow.log_prob(x))
     assert law.icdf(law.cdf(x) / 2).shape == x.shape
     parameters = [getattr(law, name) for name in law.arg_constraints]
-    for value in (*parameters, law.mean, law.variance, law.mode, law.mean_l1, law.entropy(), law.cdf(0)):
+    for value in (
+        *parameters,
+        law.mean,
+        law.variance,
+        law.mode,
+        law.mean_l1,
+        law.entropy(),
+        law.cdf(0),
+    ):
         assert value.shape == extra + batch
     assert law.sample((0,)).shape == law.log_prob(law.sample((0,))).shape == (0, *extra, *batch)
 

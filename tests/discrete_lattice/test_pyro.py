@@ -49,7 +49,7 @@ def test_svi_and_nuts_fit_a_likelihood(family):
     svi = SVI(likelihood, guide, pyro.optim.Adam({"lr": 0.1}), pyro.infer.Trace_ELBO())
     for _ in range(200):
         svi.step(family, data)
-    mcmc = MCMC(NUTS(likelihood, max_tree_depth=3), 40, warmup_steps=60, disable_progbar=True)
+    mcmc = MCMC(NUTS(likelihood), 40, warmup_steps=40, disable_progbar=True)
     mcmc.run(family, data)
     for fit in (guide.median(), mcmc.get_samples()):
         assert fit["loc"].mean().item() == pytest.approx(-3.3, abs=0.25)
@@ -101,4 +101,6 @@ def test_enumeration_agrees_with_brute_force(prior, expand):
     best = infer_discrete(model, first_available_dim=-2, temperature=0)()
     assert torch.equal(best, k[joint.argmax(0), 0])
     draws = infer_discrete(pyro.plate("draws", 4000, dim=-2)(model), first_available_dim=-3)()
-    torch.testing.assert_close((draws == k[..., None]).double().mean(1), joint / joint.sum(0), atol=0.03, rtol=0)
+    torch.testing.assert_close(
+        (draws == k[..., None]).double().mean(1), joint / joint.sum(0), atol=0.03, rtol=0
+    )

@@ -6,7 +6,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from discrete_lattice import angles_from_covariance, covariance_from_angles, rotate_int, rotation_matrix
+from discrete_lattice import (
+    angles_from_covariance,
+    covariance_from_angles,
+    rotate_int,
+    rotation_matrix,
+)
 from tests.oracles import givens_product, grid, rounded, t64
 
 
@@ -26,7 +31,9 @@ def test_batches_broadcast_and_the_dtype_is_kept():
     result = rotate_int(z, angles)
     assert result.dtype == torch.int16
     for i, j in np.ndindex(4, 3):
-        np.testing.assert_array_equal(result[i, j], rounded(givens_product(angles[j].tolist(), 5) @ z[i, 0].numpy()))
+        np.testing.assert_array_equal(
+            result[i, j], rounded(givens_product(angles[j].tolist(), 5) @ z[i, 0].numpy())
+        )
 
 
 def test_halves_go_to_even_on_both_paths():
@@ -68,11 +75,15 @@ def test_the_edge_cases_of_equation_25(dtype):
     assert angles_from_covariance(torch.eye(2, dtype=dtype)) == 0
     assert angles_from_covariance([[1.0, -0.5], [-0.5, 1.0]]) == -math.pi / 4
     scale = torch.tensor([[1.0, 1.0], [2.0, 1.0]], dtype=dtype)
-    np.testing.assert_allclose(covariance_from_angles(scale, [math.pi / 4])[:, 0, 1], [0, 2], atol=1e-5)
+    np.testing.assert_allclose(
+        covariance_from_angles(scale, [math.pi / 4])[:, 0, 1], [0, 2], atol=1e-5
+    )
     forced = covariance_from_angles(torch.rand(50, 6, dtype=dtype) * 9 + 0.1, torch.randn(50, 15))
     assert not torch.linalg.cholesky_ex(forced).info.any()
 
 
 @pytest.mark.parametrize("angles", [[0.0, 0.0, 0.0], [0.4, -0.25, 0.55]])  # the second is clipped
 def test_covariance_from_angles_is_differentiable(angles):
-    assert torch.autograd.gradcheck(covariance_from_angles, (t64([1, 2, 3.0], True), t64(angles, True)))
+    assert torch.autograd.gradcheck(
+        covariance_from_angles, (t64([1, 2, 3.0], True), t64(angles, True))
+    )

@@ -28,7 +28,10 @@ def cell(y, s1, s2, rho):
     cuts = {bend + sign * 4.0**-k for bend in bends for k in range(14) for sign in (-1, 1)}
     cuts = sorted({low, high} | {cut for cut in cuts if low < cut < high})
     peak = max(map(integrand, cuts))
-    return mpmath.log(peak * mpmath.quad(lambda x: integrand(x) / peak, cuts, method="gauss-legendre", maxdegree=3))
+    return mpmath.log(
+        peak
+        * mpmath.quad(lambda x: integrand(x) / peak, cuts, method="gauss-legendre", maxdegree=3)
+    )
 
 
 @pytest.mark.parametrize(
@@ -70,7 +73,9 @@ def test_against_scipy():
     covariance = root @ root.T + 0.2 * np.eye(4)
     law = RoundedMultivariateNormal(0.3, covariance)
     for y in law.sample((3,)).numpy():
-        mass = scipy.stats.multivariate_normal.cdf(y + 0.5, [0.3] * 4, covariance, maxpts=10**5, abseps=1e-9, lower_limit=y - 0.5)
+        mass = scipy.stats.multivariate_normal.cdf(
+            y + 0.5, [0.3] * 4, covariance, maxpts=10**5, abseps=1e-9, lower_limit=y - 0.5
+        )
         assert law.log_prob(y).item() == pytest.approx(np.log(mass), abs=1e-3)
 
 
@@ -87,7 +92,10 @@ def test_gradients(n, mixing):
     def scores(loc, root):
         return RoundedMultivariateNormal(loc, root @ root.T, num_points=256).log_prob(y)
 
-    y, root = t64([[0, 0, 0], [1, -2, 1], [-30, 4, 2]])[:, :n], torch.eye(n) + mixing * torch.rand(n, n)
+    y, root = (
+        t64([[0, 0, 0], [1, -2, 1], [-30, 4, 2]])[:, :n],
+        torch.eye(n) + mixing * torch.rand(n, n),
+    )
     assert torch.autograd.gradcheck(scores, (t64([0.0] * n, True), root.double().requires_grad_()))
 
 
@@ -98,7 +106,13 @@ def test_forced_tn_and_batches():
     assert "symmetry" in testing.check_distribution(law, draws=30_000)
 
 
-def test_an_unreliable_estimate_warns():
-    law = RoundedMultivariateNormal(0, torch.ones(3, 3).double() + 1e-8 * torch.eye(3).double())
+def test_a_thin_covariance_is_scored_with_a_warning_or_refused():
+    root = 3 * torch.randn(8, 2).double()
+    covariance = root @ root.T + 1e-6 * torch.eye(8)
+    draws = RoundedMultivariateNormal(0, covariance).sample((1_000_000,))
     with pytest.warns(RuntimeWarning, match="standard error"):
-        law.log_prob(t64([0, 1, 0]))
+        found = RoundedMultivariateNormal(0, covariance).log_prob(draws[:8])
+    seen = torch.stack([(draws == y).all(-1).double().mean() for y in draws[:8]])
+    torch.testing.assert_close(found, seen.log(), atol=0.3, rtol=0)
+    with pytest.raises(ValueError, match="limit"):
+        RoundedMultivariateNormal(0, covariance, num_points=8).log_prob(draws[:8])

@@ -38,7 +38,9 @@ def test_truncation_against_mpmath(family, oracle, params, low, high):
 @pytest.mark.parametrize("family", [DG, TN])
 def test_truncation_has_gradients(family):
     def scores(loc, scale):
-        return Truncated(family(loc, scale), t64([-2, 40, -math.inf]), t64([3, math.inf, 0])).log_prob(t64([1, 41, -2]))
+        return Truncated(
+            family(loc, scale), t64([-2, 40, -math.inf]), t64([3, math.inf, 0])
+        ).log_prob(t64([1, 41, -2]))
 
     assert torch.autograd.gradcheck(scores, (t64(0.3, True), t64(1.2, True)))
 
@@ -74,7 +76,7 @@ LAWS = [
 ]
 
 
-@pytest.mark.parametrize(("p", "q"), itertools.product(LAWS, LAWS))
+@pytest.mark.parametrize(("p", "q"), [*itertools.product(LAWS, LAWS)])
 def test_kl_against_the_sum(p, q):
     k = torch.arange(-7000, 7001).double()
     k = k[p.support.check(k)]
@@ -91,10 +93,13 @@ def test_kl_of_batches_and_of_huge_scales():
     limits = {DG: torch.distributions.Laplace, TN: torch.distributions.Normal}
     for p, q in itertools.product(limits, limits):
         first, second = (t64(3e8), t64(1e9)), (t64(0), t64(2e9))
-        np.testing.assert_allclose(kl_divergence(p(*first), q(*second)), kl_divergence(limits[p](*first), limits[q](*second)))
+        np.testing.assert_allclose(
+            kl_divergence(p(*first), q(*second)),
+            kl_divergence(limits[p](*first), limits[q](*second)),
+        )
 
 
-@pytest.mark.parametrize(("p", "q"), itertools.product([DG, TN], repeat=2))
+@pytest.mark.parametrize(("p", "q"), [*itertools.product([DG, TN], repeat=2)])
 @pytest.mark.parametrize("loc", [0.0, 0.3])
 def test_kl_has_gradients(p, q, loc):
     params = [t64(value, True) for value in (loc, 1.5, 2 + loc, 0.7)]

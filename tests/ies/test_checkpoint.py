@@ -71,7 +71,13 @@ def test_a_kill_while_the_file_is_being_written(tmp_path):
 
 @pytest.mark.parametrize(
     "change",
-    [{"x0": [41] * 5}, {"seed": 1}, {"method": "1+1-dg"}, {"bounds": (0, 99)}, {"fun": lambda x: x.sum()}],
+    [
+        {"x0": [41] * 5},
+        {"seed": 1},
+        {"method": "1+1-dg"},
+        {"bounds": (0, 99)},
+        {"fun": lambda x: x.sum()},
+    ],
 )
 def test_another_problems_file_is_refused(change, tmp_path):
     run(path := tmp_path / "run", budget=50)
@@ -87,8 +93,20 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path):
     middle = len(good) // 2
     np.savez(path, header=np.array([print], dtype=object))
     pickled = path.read_bytes()
-    np.savez(path, header=np.frombuffer(json.dumps({"format": "ies-checkpoint", "version": 2}).encode(), np.uint8))
-    for content in (b"", b"text", good[:-30], good[:middle] + b"damage" * 60 + good[middle + 360 :], pickled, path.read_bytes()):
+    np.savez(
+        path,
+        header=np.frombuffer(
+            json.dumps({"format": "ies-checkpoint", "version": 2}).encode(), np.uint8
+        ),
+    )
+    for content in (
+        b"",
+        b"text",
+        good[:-30],
+        good[:middle] + b"damage" * 60 + good[middle + 360 :],
+        pickled,
+        path.read_bytes(),
+    ):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="left untouched"):
             run(path)

@@ -53,22 +53,30 @@ def test_seeds_tensors_and_batches_give_one_run(method):
 @KINDS
 def test_every_kind_of_bound(method):
     calls, bounds = [], [(5, None), (-math.inf, -4), (2, 2), (0, 1), (-0.5, 9.5)]
-    result = ies.minimize(logged(bowl, calls), [30, -30, 2, 0, 9], method=method, bounds=bounds, target=58, seed=0)
+    result = ies.minimize(
+        logged(bowl, calls), [30, -30, 2, 0, 9], method=method, bounds=bounds, target=58, seed=0
+    )
     assert result.x.tolist() == [5, -4, 2, 1, 3]
-    assert (np.array(calls) >= [5, -(2**62), 2, 0, 0]).all() and (np.array(calls) <= [2**62, -4, 2, 1, 9]).all()
+    assert (np.array(calls) >= [5, -(2**62), 2, 0, 0]).all() and (
+        np.array(calls) <= [2**62, -4, 2, 1, 9]
+    ).all()
 
 
 @KINDS
 @pytest.mark.parametrize("base", [10**15 + 1, -(10**18) + 1])
 def test_huge_coordinates_stay_exact(method, base):
     bounds = scipy.optimize.Bounds([base - 99] * 2, [base + 99] * 2)
-    result = ies.minimize(lambda x: bowl(x - base), [base + 50] * 2, method=method, bounds=bounds, target=0, seed=0)
+    result = ies.minimize(
+        lambda x: bowl(x - base), [base + 50] * 2, method=method, bounds=bounds, target=0, seed=0
+    )
     assert result.x.tolist() == [base + 3] * 2
 
 
 @KINDS
 def test_an_objective_without_a_floor_does_not_overflow(method):
-    result = ies.minimize(lambda x: float(x.sum()), [0, 0], method=method, step=1e12, budget=3000, seed=0)
+    result = ies.minimize(
+        lambda x: float(x.sum()), [0, 0], method=method, step=1e12, budget=3000, seed=0
+    )
     assert -(2**61) <= result.fun < -1e8
 
 
@@ -105,9 +113,13 @@ def test_nan_and_inf_rank_last(method):
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_constraints(method, vectorized):
     run = {"method": method, "vectorized": vectorized, "seed": 0}
-    found = ies.minimize(bowl, [3, 3], constraints=[lambda x: 20 - x.sum(-1), lambda x: x - 12], target=98, **run)
+    found = ies.minimize(
+        bowl, [3, 3], constraints=[lambda x: 20 - x.sum(-1), lambda x: x - 12], target=98, **run
+    )
     assert (found.x.tolist(), found.violation, found.success) == ([10, 10], 0, True)
-    none = ies.minimize(bowl, [3, 3], constraints=lambda x: abs(x - 9).sum(-1) + 1, budget=1500, **run)
+    none = ies.minimize(
+        bowl, [3, 3], constraints=lambda x: abs(x - 9).sum(-1) + 1, budget=1500, **run
+    )
     assert (none.x.tolist(), none.violation, none.success) == ([9, 9], 1, False)
     assert "feasible" in none.message
 
@@ -115,7 +127,9 @@ def test_constraints(method, vectorized):
 def test_the_cache_can_be_off_or_small():
     for cache in (False, 3):
         calls = []
-        ies.minimize(logged(bowl, calls), [0], budget=300, bounds=[(0, 9)], seed=0, options={"cache": cache})
+        ies.minimize(
+            logged(bowl, calls), [0], budget=300, bounds=[(0, 9)], seed=0, options={"cache": cache}
+        )
         assert len(calls) == 300
 
 
@@ -149,7 +163,9 @@ def test_an_exception_carries_the_best_point(error):
 def test_an_executor_gives_the_serial_result(method, vectorized):
     run = {"method": method, "vectorized": vectorized, "budget": 250, "target": 0, "seed": 0}
     with concurrent.futures.ThreadPoolExecutor(3) as pool:
-        assert summary(ies.minimize(bowl, [40] * 3, executor=pool, **run)) == summary(ies.minimize(bowl, [40] * 3, **run))
+        assert summary(ies.minimize(bowl, [40] * 3, executor=pool, **run)) == summary(
+            ies.minimize(bowl, [40] * 3, **run)
+        )
 
 
 @pytest.mark.parametrize(

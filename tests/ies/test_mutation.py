@@ -11,7 +11,9 @@ from ies import Mutation
 def test_the_mean_step(family):
     x = torch.full((50, 40, 10), 10**15 + 1)
     steps = (Mutation(3.0, family)(x) - x).double()
-    assert steps.abs().mean().item() == pytest.approx(family.from_mean_l1(3.0).mean_l1.item(), rel=0.03)
+    assert steps.abs().mean().item() == pytest.approx(
+        family.from_mean_l1(3.0).mean_l1.item(), rel=0.03
+    )
     assert abs(steps.mean()) < 0.1
 
 

@@ -23,7 +23,9 @@ def advance(search, generations, order=slice(None)):
 
 @EVERY_METHOD
 def test_every_method_solves_a_small_sphere(method):
-    result = ies.minimize(problems.make("sphere", 3), [200, -90, 40], method=method, step=30, target=0, seed=0)
+    result = ies.minimize(
+        problems.make("sphere", 3), [200, -90, 40], method=method, step=30, target=0, seed=0
+    )
     assert result.success and result.x.tolist() == [7, -7, 7]
 
 
@@ -70,7 +72,9 @@ def test_a_state_dict_continues_the_run(method, waiting):
 @KINDS
 def test_tell_takes_any_order(method):
     forward, backward = (ies.METHODS[method]([50] * 4, seed=0) for _ in range(2))
-    np.testing.assert_array_equal(advance(forward, 60), advance(backward, 60, slice(None, None, -1)))
+    np.testing.assert_array_equal(
+        advance(forward, 60), advance(backward, 60, slice(None, None, -1))
+    )
 
 
 def test_a_bad_batch_is_named_and_changes_nothing():
@@ -105,7 +109,13 @@ def test_lattice_finds_the_exact_optimum(name):
 def test_lattice_sees_ranks_only(family):
     def points(transform):
         seen, problem = [], problems.make("random-ellipse", 4)
-        ies.minimize(lambda x: seen.append(x) or transform(problem(x)), [40] * 4, budget=1500, seed=0, options={"family": family})
+        ies.minimize(
+            lambda x: seen.append(x) or transform(problem(x)),
+            [40] * 4,
+            budget=1500,
+            seed=0,
+            options={"family": family},
+        )
         return seen
 
     np.testing.assert_array_equal(points(lambda f: f), points(lambda f: np.log1p(f) - 3))
@@ -128,16 +138,24 @@ def test_reduction_is_unimodular_and_reduced():
     tril, forward, back = _lll.reduce(np.linalg.cholesky(covariance))
     np.testing.assert_array_equal(forward @ back, np.eye(12))
     assert not (forward % 1).any() and not (back % 1).any()
-    np.testing.assert_allclose(tril, np.linalg.cholesky(forward @ covariance @ forward.T), atol=1e-9)
+    np.testing.assert_allclose(
+        tril, np.linalg.cholesky(forward @ covariance @ forward.T), atol=1e-9
+    )
     d = tril.diagonal()
     assert abs(np.tril(tril / d, -1)).max() <= 0.5
     assert (d[1:] ** 2 + tril.diagonal(-1) ** 2 >= 0.9 * d[:-1] ** 2).all()
 
 
-@pytest.mark.parametrize("name", [name for name in problems.PROBLEMS if name not in ("onemax", "leadingones")])
+@pytest.mark.parametrize(
+    "name", [name for name in problems.PROBLEMS if name not in ("onemax", "leadingones")]
+)
 def test_each_stated_optimum_is_the_best_point_around(name):
     problem = problems.make(name, 4, 100, seed=3)
-    axes = [range(12, 61)] * 4 if name == "gear-train" else [range(k - 7, k + 8) for k in problem.optimum]
+    axes = (
+        [range(12, 61)] * 4
+        if name == "gear-train"
+        else [range(k - 7, k + 8) for k in problem.optimum]
+    )
     x = np.stack(np.meshgrid(*axes), -1).reshape(-1, 4)
     if problem.bounds:
         x = x.clip(*np.array(problem.bounds).T)
