@@ -9,7 +9,16 @@ from ._double_geometric import DoubleGeometric
 from ._law import Parameter
 from ._multivariate import Multivariate, as_vector, square_size
 from ._rounded_normal import RoundedNormal
-from ._tensors import TensorLike, broadcast, cheapest, concrete, promote, require, require_finite
+from ._tensors import (
+    TensorLike,
+    as_tensor,
+    broadcast,
+    cheapest,
+    concrete,
+    promote,
+    require,
+    require_finite,
+)
 
 
 class AutoregressiveLattice(Multivariate):
@@ -111,13 +120,13 @@ def draw(
         for row, error in zip(weights, work):
             centre = dot(row, work)
             subtract(nearest(centre), centre, out=error)
-        return torch.as_tensor(nearest(normal + weights @ work)).view(start.shape)
+        return as_tensor(nearest(normal + weights @ work)).view(start.shape)
     x, residual = xp.empty_like(noise[0]), xp.empty_like(noise[0])
     for i, (centre, *randomness) in enumerate(zip(centres, *noise)):
         centre = centre + xp.einsum("...j,j...->...", weights[..., i, :i], residual[:i])
         x[i] = value = family._place(xp, centre, *randomness)
         residual[i] = value - centre
-    return torch.as_tensor(x)
+    return as_tensor(x)
 
 
 def _change_basis(matrix: Tensor, x: Tensor) -> Tensor:

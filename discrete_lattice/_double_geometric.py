@@ -12,6 +12,7 @@ from ._tensors import (
     SMALL,
     Shape,
     TensorLike,
+    as_tensor,
     cheapest,
     promote,
     require,
@@ -81,8 +82,9 @@ class DoubleGeometric(Univariate):
 
     @property
     def mean(self) -> Tensor:
-        base, _, down, up, run = self._sides()
-        return self._batched(base + up + (up - down) * run)
+        loc, scale = self._float64()
+        middle = loc.floor() + 0.5
+        return self._batched(middle + ((loc - middle) / scale).tanh() / (0.5 / scale).tanh() / 2)
 
     @property
     def variance(self) -> Tensor:
@@ -129,9 +131,9 @@ class DoubleGeometric(Univariate):
         xp, (k, loc, scale) = cheapest(k, *self._float64(), most=SMALL)
         # Measured from the nearest integer, both kinks at an integer loc get the slope zero
         # of abs(), and so the score has mean zero there too.
-        gap, rate = abs(loc - (loc.round() if xp is np else loc.detach().round())), -1 / scale
+        gap, rate = abs(loc - (np.rint(loc) if xp is np else loc.detach().round())), -1 / scale
         sides = xp.log(1 + xp.exp(rate - 2 * rate * gap))
-        return torch.as_tensor((abs(k - loc) - gap) * rate + (xp.log(-xp.expm1(rate)) - sides))
+        return as_tensor((abs(k - loc) - gap) * rate + (xp.log(-xp.expm1(rate)) - sides))
 
     def _cdf(self, k: Tensor) -> Tensor:
         base, _, down, up, _ = self._sides()
@@ -163,7 +165,7 @@ class DoubleGeometric(Univariate):
         fresh = _random.uniform(shape or (1,), self._device, generator)
         xp, (side, loc, scale) = cheapest(fresh, *self._float64(), most=SMALL)
         base = xp.floor(loc)
-        down = 1 / (1 + xp.exp(((2 * (loc - base) - 1) / scale).clip(-36, 700)))
+        down = 0.5 - (0.5 - 2.0**-53) * xp.tanh((loc - base - 0.5) / scale)  # never 0 or 1
         side -= down
         u = xp.maximum(side / (1 - down), side / -down)
         _random.refine_(u, generator)
@@ -172,7 +174,7 @@ class DoubleGeometric(Univariate):
         xp.copysign(run, side, out=run)
         run += 0.5
         run += base
-        return torch.as_tensor(run).view(shape)
+        return as_tensor(run if shape else run[0])
 
     @staticmethod
     def _noise(scale: Tensor, shape: Shape, generator: Generator | None) -> list[Tensor]:

@@ -6,7 +6,7 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Generator, Tensor
 
-from ._tensors import Shape, TensorLike, broadcast, cast_exactly
+from ._tensors import Shape, TensorLike, broadcast, cast, cast_exactly
 
 L = TypeVar("L", bound="Law")
 
@@ -84,7 +84,7 @@ class Law(TorchDistribution):
 
     def _batched(self, result: Tensor, dtype: torch.dtype | None = None) -> Tensor:
         """The result in the distribution's dtype, broadcast against the batch shape."""
-        result = result.to(dtype or self._dtype)
+        result = cast(result, dtype or self._dtype)
         if not self._batch_shape or result.shape == self._batch_shape:
             return result
         return result.expand(broadcast(value=result.shape, batch=self._batch_shape)).contiguous()
@@ -107,7 +107,7 @@ class Law(TorchDistribution):
         cannot hold exactly (past 2**24 in float32) raises a ``ValueError``.
         """
         shape = torch.Size(sample_shape) + self._batch_shape + self._event_shape
-        with torch.no_grad():
+        with torch.set_grad_enabled(False):
             return cast_exactly(self._sample(shape, generator), self._dtype)
 
     def log_prob(self, value: TensorLike) -> Tensor:

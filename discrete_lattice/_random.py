@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
-from ._tensors import SMALL, Shape, cheapest, concrete
+from ._tensors import SMALL, Shape, as_tensor, cheapest, concrete
 
 _COARSE = 2.0**-12
 _BUCKETS = 2**16
@@ -27,7 +27,7 @@ def refine_(u: Any, generator: Generator | None) -> Any:
     if isinstance(u, Tensor) and not concrete(u):
         return u.clamp_(min=2.0**-54)
     if 0 not in u.shape and u.min().item() < _COARSE:
-        flat = torch.as_tensor(u).view(-1)
+        flat = as_tensor(u).view(-1)
         (index,) = (flat < _COARSE).nonzero(as_tuple=True)
         flat[index] = _COARSE * fine_uniform(index.shape, flat.device, generator)
     return u
@@ -83,7 +83,7 @@ def from_table(values: Tensor, probs: Tensor, count: int, generator: Generator |
         words.random_(torch.iinfo(torch.int64).min, None, generator=generator)
         slices = words.view(torch.int16)[: len(part)].int().add_(_BUCKETS // 2)
         xp, (drawn,) = cheapest(torch.index_select(table, 0, slices, out=part))
-        index = torch.as_tensor(xp.where(xp.isnan(drawn))[0])
+        index = as_tensor(xp.where(xp.isnan(drawn))[0])
         unsettled.append((index + start, slices[index]))
 
     open_, slices = map(torch.cat, zip(*unsettled))

@@ -32,20 +32,23 @@ def concrete(tensor: Tensor) -> bool:
 def cheapest(*tensors: Tensor, most: float = math.inf) -> tuple[Any, list[Any]]:
     """The array library in which small operations cost least, and the tensors as its arrays.
 
-    That is NumPy, on the same memory, for plain CPU tensors of at most ``most`` elements: it takes
-    a quarter of torch's time per call.
+    That is NumPy, on the same memory, for plain float64 CPU tensors of at most ``most`` elements:
+    it takes a quarter of torch's time per call.
     """
-    if concrete(tensors[0]):
-        for tensor in tensors:
-            tracked = type(tensor) is not Tensor or (
-                tensor.requires_grad and torch.is_grad_enabled()
-            )
-            if tracked or not tensor.is_cpu or tensor.numel() > most:
-                break
-        else:
-            if torch.autograd.forward_ad._current_level < 0:
-                return np, [tensor.numpy() for tensor in tensors]
-    return torch, list(tensors)
+    if not concrete(tensors[0]) or torch.autograd.forward_ad._current_level >= 0:
+        return torch, list(tensors)
+    arrays: list[Any] = []
+    for tensor in tensors:
+        tracked = type(tensor) is not Tensor or (tensor.requires_grad and torch.is_grad_enabled())
+        if tracked or not tensor.is_cpu or tensor.numel() > most:
+            return torch, list(tensors)
+        arrays.append(tensor.numpy() if tensor.dim() else np.float64(tensor.item()))
+    return np, arrays
+
+
+def as_tensor(array: Any) -> Tensor:
+    """The way back from `cheapest`."""
+    return array if isinstance(array, Tensor) else torch.from_numpy(np.asarray(array))
 
 
 def exact_limit(dtype: torch.dtype) -> float:
@@ -139,11 +142,16 @@ def broadcast(**shapes: Shape) -> torch.Size:
         raise ValueError(f"these batch shapes must broadcast: {listed}") from None
 
 
+def cast(tensor: Tensor, dtype: torch.dtype) -> Tensor:
+    return tensor if tensor.dtype == dtype else tensor.to(dtype)  # even an idle to() is slow
+
+
 def cast_exactly(integers: Tensor, dtype: torch.dtype) -> Tensor:
     """Cast float64 integers to ``dtype``, refusing if that could change one."""
     if concrete(integers) and integers.numel():
-        least, most = integers.aminmax()
-        low, high = least.item(), most.item()
+        few = integers.dim() == 1 and integers.numel() <= 32
+        extremes = integers.tolist() if few else [end.item() for end in integers.aminmax()]
+        low, high = min(extremes), max(extremes)
         if dtype.is_floating_point:
             # 2**53 itself may be 2**53 + 1, rounded.
             top = min(exact_limit(dtype), 2**53 - 1)
@@ -158,7 +166,7 @@ def cast_exactly(integers: Tensor, dtype: torch.dtype) -> Tensor:
             if not abs(worst) < 2**53:
                 cure = "even float64 holds integers only below 2**53"
             raise ValueError(f"{dtype} cannot hold the integer {worst:.0f} exactly: {cure}")
-    return integers.to(dtype)
+    return cast(integers, dtype)
 
 
 def piecewise(

@@ -159,9 +159,9 @@ class Univariate(Law):
     def _score(self, value: Tensor) -> Tensor:
         if not concrete(value):
             return self._mask(value, whole=False)
-        scratch = value.detach().frac()
         if value.numel() < 2**12:
-            return self._mask(value, whole=not scratch.count_nonzero())
+            return self._mask(value, whole=not value.frac().count_nonzero().item())
+        scratch = value.detach().frac()
         whole = scratch.abs_().max().item() == 0
         if whole and self._is_single() and not value.requires_grad:
             # Many integers under one law mostly repeat: score each once.

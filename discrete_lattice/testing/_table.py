@@ -23,7 +23,7 @@ def draw(dist: Distribution, count: int, seed: int) -> Tensor:
         raise AssertionError(f"sampler: draws have shape {tuple(x.shape)}, and not {expected}")
     if (bad := x.double().frac() != 0).any():
         raise AssertionError(f"sampler: drew {x[bad][0].item()}, which is not an integer")
-    return x.reshape(count, dist.batch_shape.numel(), -1)
+    return x.reshape(count, math.prod(dist.batch_shape), -1)
 
 
 class Table:

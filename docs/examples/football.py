@@ -25,6 +25,12 @@ from discrete_lattice import RoundedNormal
 COLUMNS = ("team 1", "ft", "team 2")
 
 
+def clean(cell):
+    """One spelling for a name, with nothing in it that a terminal would act on."""
+    text = re.sub(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]", " ", cell)
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
 def read_rows(path, encoding):
     """Yield (line number, home, score, away), with any delimiter, and any title above."""
     raw = Path(path).read_bytes()
@@ -37,7 +43,7 @@ def read_rows(path, encoding):
         lines = io.StringIO(text, newline=None)
         reader, places = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), None
         for row in reader:
-            cells = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in row]
+            cells = [clean(cell) for cell in row]
             names = [cell.lower() for cell in cells]
             if set(COLUMNS) <= set(names):
                 places = [names.index(column) for column in COLUMNS]
@@ -93,6 +99,7 @@ def main():
     mcmc.run(*sides, torch.tensor(difference), len(teams))
     draws = mcmc.get_samples()
     strength = draws["strength"] - draws["strength"].mean(1, keepdim=True)
+    sys.stdout.reconfigure(errors="replace")
     print(f"{len(difference)} matches. Home advantage: {draws['advantage'].mean():.2f} goals.")
     print("Goals better than the average team:")
     for i in strength.mean(0).argsort(descending=True):

@@ -54,7 +54,7 @@ def _show(axes: Any, rows: list[Row], quarters: int, column: str, label: str) ->
         panel.set_title(f"mean steps ({first}, {second})")
         _angle_axis(panel, quarters)
     axes[0].set_ylabel(label)
-    axes[0].legend(fontsize="small")
+    axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
 def heatmaps(context: Context) -> tuple[Any, list[Row]]:

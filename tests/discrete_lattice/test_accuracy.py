@@ -67,6 +67,7 @@ def test_huge_scales_meet_their_continuous_limits():
     loc, scale = t64(0.3), t64(1e9)
     for ours, limit in ((DG, scipy.stats.laplace(0.3, 1e9)), (TN, scipy.stats.norm(0.3, 1e9))):
         assert error(ours(loc, scale).entropy(), limit.entropy()) < 1e-12
+        assert error(ours(loc, scale).mean, 0.3) < 1e-12
         assert error(ours(loc, scale).variance, limit.var()) < 1e-12
     assert error(SB(0, 10**12).entropy(), scipy.stats.norm(0, 5e5).entropy()) < 1e-12
     assert error(DU(1, 10**12).entropy(), mpmath.log(10**12)) < 1e-12

@@ -7,6 +7,7 @@ import pytest
 import scipy.stats
 import torch
 import torch.distributions as td
+from pyro.distributions import ZeroInflatedPoisson
 
 from discrete_lattice import DG, TN, CorrelatedLattice, rotation_matrix, stats, testing
 from tests.oracles import t64
@@ -20,6 +21,7 @@ from tests.oracles import t64
         td.Binomial(10, t64([0.3, 0.999])),
         td.NegativeBinomial(t64(0.5), t64(0.9)),
         td.Bernoulli(0.3),
+        ZeroInflatedPoisson(t64(3.0), gate=t64(0.3)),
         td.Categorical(torch.tensor([0.2, 0.0, 0.8])),
         td.Independent(td.Poisson(t64([1.0, 2.0])), 1),
         td.MixtureSameFamily(td.Categorical(t64([0.5, 0.5])), TN(t64([-300, 300]), 1)),
