@@ -4,7 +4,6 @@ The cross entropy is a closed form when q is DG or DU, a series (to 1e-10) when 
 otherwise a sum over p, which is refused past 2**24 terms.
 """
 
-import copy
 import math
 from typing import TypeVar
 
@@ -43,8 +42,8 @@ def _kl(p: Univariate, q: Univariate) -> Tensor:
 
 def _widened(law: U, shape: torch.Size) -> U:
     """The law, answering in float64: the two terms of a small divergence cancel."""
-    law = copy.copy(law.expand(shape))
-    law._dtype, law._params = torch.float64, dict(zip(law._params, law._float64()))
+    law = law.expand(shape)
+    law._params = dict(zip(law._params, law._float64()))
     return law
 
 

@@ -30,6 +30,9 @@ class Parameter:
         value = law._params[self.name]
         return value.expand(law.batch_shape + value.shape[value.dim() - self.event_dim :])
 
+    def __set__(self, law: "Law", value: Tensor) -> None:
+        raise AttributeError(f"{self.name} cannot be set: build a new {type(law).__name__}")
+
 
 class Law(TorchDistribution):
     """A distribution on integers, which computes in float64 and answers in its own dtype."""
@@ -46,14 +49,20 @@ class Law(TorchDistribution):
         # torch's own checks are skipped: they let inf through, and `_check` does not.
         super().__init__(batch_shape, event_shape, validate_args=False)
         self._params = params
-        first = next(iter(params.values()))
-        self._dtype, self._device = first.dtype, first.device
         if validate_args is None:
             del self._validate_args
         else:
             self._validate_args = validate_args
         if self._validate_args:
             self._check()
+
+    @property
+    def _dtype(self) -> torch.dtype:
+        return next(iter(self._params.values())).dtype
+
+    @property
+    def _device(self) -> torch.device:
+        return next(iter(self._params.values())).device
 
     @classmethod
     def _validating(cls, validate_args: bool | None) -> bool:

@@ -121,7 +121,9 @@ def _truncated_mean(middle: Tensor, half: Tensor) -> tuple[Tensor, Tensor]:
     near = ((m - half).clamp(max=0).square() / -2 - log_normal_mass(m, half, scaled=True)).exp()
     near, fall = near / math.sqrt(2 * math.pi), -(-2 * m * half).expm1()
     mean = near * fall
-    return sign * mean, (mean * (mean - m) + half * near * (2 - fall)).detach().clamp(0, 1)
+    slope = (mean * (mean - m) + half * near * (2 - fall)).clamp(0, 1)
+    # Far out that formula cancels, and the variance, 1 - slope, is below 1 / distance^2.
+    return sign * mean, torch.where(m > half + 100, 1 - (m - half) ** -2, slope).detach()
 
 
 def _tilt(unit: Tensor, middle: Tensor, half: Tensor) -> tuple[Tensor, Tensor]:
@@ -132,26 +134,35 @@ def _tilt(unit: Tensor, middle: Tensor, half: Tensor) -> tuple[Tensor, Tensor]:
     identity = torch.eye(middle.shape[-1]).to(middle)
     coupling = unit @ unit.mT - identity
 
-    def residual(m: Tensor) -> tuple[Tensor, Tensor]:
-        mean, slope = _truncated_mean(middle - (coupling @ m[..., None])[..., 0], half)
-        return m - mean, slope
+    def residual(m: Tensor, blur: Tensor) -> tuple[Tensor, Tensor]:
+        centre = middle - (coupling @ m[..., None])[..., 0] - (blur.square() - 1) * m
+        mean, slope = _truncated_mean(centre / blur, half / blur)
+        return m * blur - mean, slope
 
-    def newton(m: Tensor) -> Tensor:
-        miss, slope = residual(m)
-        return -torch.linalg.solve_ex(identity + slope[..., None] * coupling.detach(), miss).result
+    def newton(m: Tensor, blur: Tensor) -> Tensor:
+        miss, slope = residual(m, blur)
+        jacobian = (slope / blur)[..., None] * coupling.detach() + (
+            blur + slope * (blur - 1 / blur)
+        ).diag_embed()
+        return -torch.linalg.solve_ex(jacobian, miss).result
 
     with torch.no_grad():
         m, lengths = torch.zeros_like(middle), 0.25 ** torch.arange(8).to(middle)[:, None, None]
-        for step in range(_NEWTON_STEPS):
-            # Now and then a whole step is forced, as the line search can crawl along a kink.
-            tries = m + (lengths if step % 4 else lengths[:1]) * newton(m)
-            miss, best = residual(tries)[0].norm(dim=-1, keepdim=True).nan_to_num(math.inf).min(0)
+        # An interval of many deviations makes the equation nearly piecewise linear, and Newton's
+        # method cycle. So first widen each such coordinate's deviation, and narrow it by degrees.
+        blur = half.clamp(min=1)
+        for _ in range(_NEWTON_STEPS):
+            tries = m + lengths * newton(m, blur)
+            misses = residual(tries, blur)[0].norm(dim=-1, keepdim=True)
+            miss, best = misses.nan_to_num(math.inf).min(0)
             m = tries.take_along_dim(best[None], 0)[0]
-            solved = miss < 1e-6 * (1 + m.norm(dim=-1, keepdim=True))
+            close = miss / (1 + m.norm(dim=-1, keepdim=True))
+            solved = (close < 1e-6) & (blur == 1).all(-1, keepdim=True)
+            blur = torch.where(close < 0.03, (blur / 2).clamp(min=1), blur)
             if not concrete(solved) or solved.all():
                 break
     # One more step, differentiated, makes the gradient that of the value returned.
-    m = torch.where(solved, m + newton(m), m)
+    m = torch.where(solved, m + newton(m, torch.ones_like(m)), m)
     return ((unit.mT - identity) @ m[..., None])[..., 0], solved[:, 0]
 
 

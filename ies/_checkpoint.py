@@ -6,6 +6,7 @@ the code) and ``state``, a tree in which ``{"array": name}`` stands for another 
 archive's checksums reveal damage.
 """
 
+import contextlib
 import hashlib
 import json
 import time
@@ -92,7 +93,8 @@ def _describe(value: Any, depth: int = 4) -> Any:
     Lists and dicts are passed over, as they are often logs. A false alarm costs one evaluation.
     """
     if isinstance(value, np.ndarray | torch.Tensor):
-        return hashlib.sha256(repr(value.tolist()).encode()).hexdigest()
+        with contextlib.suppress(TypeError, RuntimeError):  # a tensor that NumPy cannot hold
+            return hashlib.sha256(to_numpy(value).tobytes()).hexdigest()
     if isinstance(value, int | float | str | np.number):
         return value
     if depth and isinstance(value, tuple):
@@ -102,7 +104,9 @@ def _describe(value: Any, depth: int = 4) -> Any:
     if hasattr(value, "__code__"):
         code = value.__code__
         parts = [code.co_code.hex(), code.co_names, code.co_consts, value.__defaults__]
-        parts += [cell.cell_contents for cell in value.__closure__ or ()]
+        for cell in value.__closure__ or ():
+            with contextlib.suppress(ValueError):  # a variable that is not yet assigned
+                parts.append(cell.cell_contents)
         parts += [value.__globals__.get(name) for name in code.co_names]
         parts += getattr(getattr(value, "__self__", None), "__dict__", {}).values()
     elif hasattr(value, "keywords"):  # functools.partial

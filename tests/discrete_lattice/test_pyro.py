@@ -4,7 +4,7 @@ import pytest
 import torch
 from pyro import poutine
 from pyro.infer import MCMC, NUTS, SVI, Predictive, TraceEnum_ELBO, TraceGraph_ELBO, infer_discrete
-from pyro.infer.autoguide import AutoDelta
+from pyro.infer.autoguide import AutoDelta, init_to_feasible
 
 from discrete_lattice import DG, DU, SB, TN, CorrelatedLattice, Truncated
 from tests.oracles import t64
@@ -45,7 +45,7 @@ def likelihood(family, data):
 @pytest.mark.parametrize("family", [DG, TN])
 def test_svi_and_nuts_fit_a_likelihood(family):
     data = family(-3.3, 2.0).sample((1000,))
-    guide = AutoDelta(likelihood)
+    guide = AutoDelta(likelihood, init_loc_fn=init_to_feasible)
     svi = SVI(likelihood, guide, pyro.optim.Adam({"lr": 0.1}), pyro.infer.Trace_ELBO())
     for _ in range(200):
         svi.step(family, data)

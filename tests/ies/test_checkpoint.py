@@ -87,6 +87,15 @@ def test_another_problems_file_is_refused(change, tmp_path):
     assert path.read_bytes() == before
 
 
+def test_the_same_code_with_other_data_is_refused(tmp_path):
+    def objective(centre):
+        return lambda x: abs(x - centre).sum()
+
+    run(tmp_path / "run", fun=objective(np.arange(5)), budget=50)
+    with pytest.raises(ValueError, match="another problem"):
+        run(tmp_path / "run", fun=objective(np.arange(5) + 9))
+
+
 def test_a_damaged_or_newer_file_is_refused(tmp_path):
     run(path := tmp_path / "run.npz", budget=50)
     good = path.read_bytes()

@@ -17,10 +17,15 @@ def distance(trial):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize(("direction", "sign", "jobs"), [("minimize", 1, 1), ("maximize", -1, 3)])
-def test_it_finds_the_exact_optimum(direction, sign, jobs):
+@pytest.mark.parametrize(
+    ("direction", "sign", "workers"), [("minimize", 1, 1), ("maximize", -1, 3)]
+)
+def test_it_finds_the_exact_optimum(direction, sign, workers):
     study = optuna.create_study(direction=direction, sampler=LatticeSampler(seed=0))
-    study.optimize(lambda trial: sign * distance(trial), n_trials=600, n_jobs=jobs)
+    for _ in range(600 // workers):
+        running = [(trial := study.ask(), distance(trial)) for _ in range(workers)]
+        for trial, value in reversed(running):
+            study.tell(trial, sign * value)
     assert study.best_params == {"a": -321, "b": 65, "c": 12}
 
 

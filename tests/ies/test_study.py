@@ -2,6 +2,7 @@ import concurrent.futures
 import csv
 import json
 import math
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -144,8 +145,10 @@ def test_summaries():
     ]
 
 
-def test_version_1_still_opens():
-    (run,) = study.load(SAMPLES / "bench-v1")
+def test_version_1_still_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(SAMPLES / "bench-v1", tmp_path / "bench")
+    (run,) = study.load(folder)
+    assert study.bench(folder, ["1+1-dg"], ["sphere"], [2], seeds=[0], protocol="paper") == [run]
     assert (run["method"], run["x"], run["solved"]) == ("1+1-dg", [7, -7], True)
     assert study.summarize([run])[0]["ert"] == run["history"][-1][0]
 
