@@ -141,9 +141,8 @@ def _tilt(unit: Tensor, middle: Tensor, half: Tensor) -> tuple[Tensor, Tensor]:
 
     def newton(m: Tensor, blur: Tensor) -> Tensor:
         miss, slope = residual(m, blur)
-        jacobian = (slope / blur)[..., None] * coupling.detach() + (
-            blur + slope * (blur - 1 / blur)
-        ).diag_embed()
+        own = blur + slope * (blur - 1 / blur)
+        jacobian = (slope / blur)[..., None] * coupling.detach() + own.diag_embed()
         return -torch.linalg.solve_ex(jacobian, miss).result
 
     with torch.no_grad():

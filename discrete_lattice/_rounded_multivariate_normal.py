@@ -20,9 +20,9 @@ class RoundedMultivariateNormal(Multivariate):
     .. math:: P(y) = \int_{y + [-1/2, 1/2]^n} \mathcal{N}(x; \mathrm{loc}, \Sigma) \, dx
 
     ``log_prob`` is deterministic and differentiable. Up to n = 2 it is within 1e-8. Above that, to
-    n = 256, it is a quasi-Monte Carlo **approximation**: within about 1e-3 while conditional
-    deviations are at least 0.3. It warns where its own standard error passes 0.01, and raises a
-    ``ValueError`` past 0.25.
+    n = 256, it is a quasi-Monte Carlo **approximation**: up to n = 32, within about 1e-4 if the
+    normal's deviation is at least 1 in every direction, and 3e-3 if at least 0.3. It warns where
+    its own standard error passes 0.01, and raises a ``ValueError`` past 0.25.
 
     >>> d = RoundedMultivariateNormal(torch.zeros(2), torch.tensor([[4.0, 3.0], [3.0, 4.0]]))
     >>> d.log_prob(torch.tensor([[2, 2], [2, -2]]))

@@ -1,6 +1,5 @@
 """Tensor plumbing: dtypes that keep integers exact, argument checks, and branching."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -65,12 +64,12 @@ def promote(**params: TensorLike) -> list[Tensor]:
     dtype, device, centre, spread = None, None, 0.0, 0.0
     values: list[Any] = []
     for name, param in params.items():
-        value: Any = param if isinstance(param, Tensor | int | float) else _convert(name, param)
+        value: Any = param if isinstance(param, (Tensor, int, float)) else _convert(name, param)
         values.append(value)
         if isinstance(value, Tensor):
             if device is None or device.type == "cpu":
                 device = value.device
-            if value.is_floating_point() and isinstance(param, Tensor | np.ndarray):
+            if value.is_floating_point() and isinstance(param, (Tensor, np.ndarray)):
                 dtype = value.dtype if dtype is None else torch.promote_types(dtype, value.dtype)
                 continue
         size = _size(name, value)
@@ -186,7 +185,7 @@ def piecewise(
             return (if_true if count else if_false)[0](*args)
 
     def masked(keep: Tensor, function: Callable[..., Tensor], harmless: Sequence[float]) -> Tensor:
-        return function(*map(functools.partial(torch.where, keep), args, harmless))
+        return function(*[torch.where(keep, arg, safe) for arg, safe in zip(args, harmless)])
 
     return torch.where(mask, masked(mask, *if_true), masked(~mask, *if_false))
 

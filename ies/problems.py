@@ -192,7 +192,7 @@ def _pseudo_boolean(name: str, centre: np.ndarray, c: float, seed: int) -> Probl
     return Problem(shortfall, np.ones(n, dtype=np.int64), [(0, 1)] * n)
 
 
-#: Each problem's factory, ``(centre, condition, seed) -> Problem``.
+# Each problem's factory, ``(centre, condition, seed) -> Problem``.
 PROBLEMS: dict[str, Callable[..., Problem]] = {
     **{name: functools.partial(_quadratic, name) for name in QUADRATICS},
     "fractional-ellipse": _fractional,

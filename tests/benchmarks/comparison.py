@@ -42,14 +42,11 @@ def main(folder, picture=None):
         peers = [row["ert"] for name, row in best.items() if name != "lattice"]
         gain = min(peers, default=math.nan) / best["lattice"]["ert"]
         shown = "" if math.isnan(gain) else "∞" if math.isinf(gain) else f"{gain:.2f}"
+        condition = f"1e{math.log10(c):.0f}" if c > 1 else ""
         cells = " | ".join(cell(best.get(name)) for name in COLUMNS)
-        print(
-            f"| {n} | {problem} | {f'1e{math.log10(c):.0f}' if c > 1 else ''} | {cells} | {shown} |"
-        )
+        print(f"| {n} | {problem} | {condition} | {cells} | {shown} |")
 
-    print(
-        "\n| n | method | solved | geometric mean of evaluations per success |\n|---|---|---|---|"
-    )
+    print("\n| n | method | solved | evaluations per success, geometric mean |\n|---|---|---|---|")
     for (n, method), rows in grouped(summary, "n", "method").items():
         mean = math.exp(sum(math.log(row["ert"]) for row in rows) / len(rows))
         solved, runs = (sum(row[name] for row in rows) for name in ("solved", "runs"))

@@ -84,7 +84,9 @@ def test_binomial_entropy(count):
 def test_binomial_cdf_keeps_relative_accuracy_in_the_tail(count):
     law = SB(t64(count // 2), count)
     k = np.floor(count / 2 + np.linspace(-25, 6, 32) * count**0.5 / 2).clip(0, count)
-    np.testing.assert_allclose(law.cdf(t64(k)), scipy.stats.binom.cdf(k, count, 0.5), rtol=1e-7)
+    # At 1e12 the normal limit is within 4e-8, which older SciPy's binomial is not.
+    exact, limit = scipy.stats.binom(count, 0.5), scipy.stats.norm(count / 2 - 0.5, count**0.5 / 2)
+    np.testing.assert_allclose(law.cdf(t64(k)), (exact if count < 1e12 else limit).cdf(k), 1e-7)
     q = t64([1e-300, 1e-100, 1e-20, 1e-3, 0.3, 0.9])
     assert ((law.cdf(law.icdf(q) - 1) < q) & (q <= law.cdf(law.icdf(q)))).all()
 
