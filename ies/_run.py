@@ -58,7 +58,7 @@ class Run:
         self.sweep: Any = None
 
         self.nfev = self.nit = 0
-        self.repeats = 0  # rises while generations bring hardly any new points
+        self.repeats = 0.0  # rises by the generation while under 5% of the points are new
         self.varied = False  # whether two outcomes have differed
         self.x, self.best = strategy._x0, (math.nan, math.inf)
         self.history: list[tuple[int, float]] = []
@@ -89,7 +89,8 @@ class Run:
             return  # the journal keeps this part of a generation for a larger budget
         if not sweeping:
             self.strategy._tell([_key(known[name]) for name in names])
-            self.repeats = max(0, self.repeats + 1 + len(x) // 200 - 10 * len(new))
+            staleness = (1 - 20 * len(new) / len(x)) * (1 + len(x) // 200)
+            self.repeats = max(0.0, self.repeats + staleness)
         self.nit += 1
         if self.checkpoint and self.checkpoint.due() and self.nfev > max(self.journal, default=-1):
             started = time.monotonic()

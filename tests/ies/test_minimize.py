@@ -101,6 +101,12 @@ def test_a_search_that_only_repeats_itself_ends():
     assert result.x == 3 and "Stalled" in result.message
 
 
+def test_a_population_in_a_local_minimum_ends_soon():
+    problem = ies.problems.make("rastrigin", 10)
+    result = ies.minimize(problem, [45] * 10, method="uncorrelated-dg", vectorized=True, seed=0)
+    assert "Stalled" in result.message and result.nit < 3000
+
+
 @KINDS
 def test_nan_and_inf_rank_last(method):
     def holed(x):
