@@ -5,20 +5,12 @@ import torch
 from pyro.distributions import constraints
 from torch import Generator, Tensor
 
+from ._arguments import TensorLike, broadcast, promote, require, require_finite
 from ._double_geometric import DoubleGeometric
 from ._law import Parameter
 from ._multivariate import Multivariate, as_vector, square_size
 from ._rounded_normal import RoundedNormal
-from ._tensors import (
-    TensorLike,
-    as_tensor,
-    broadcast,
-    cheapest,
-    concrete,
-    promote,
-    require,
-    require_finite,
-)
+from ._tensors import as_tensor, cheapest, concrete
 
 
 class AutoregressiveLattice(Multivariate):

@@ -6,13 +6,13 @@ from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from . import _correlated_pmf, _correlated_table, _random
+from ._arguments import TensorLike, broadcast, promote, require, require_integer
 from ._double_geometric import DoubleGeometric
 from ._law import Parameter
 from ._multivariate import Multivariate, as_vector
 from ._rotation import as_angles, rotate, rotation_matrix, snap_round_
 from ._rounded_multivariate_normal import RoundedMultivariateNormal
 from ._rounded_normal import RoundedNormal
-from ._tensors import TensorLike, broadcast, promote, require, require_integer
 from ._univariate import Univariate
 
 

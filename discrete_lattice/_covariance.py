@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
+from ._arguments import TensorLike, broadcast, promote, require_finite, require_positive
 from ._multivariate import square_size
 from ._rotation import angle_count, as_angles
-from ._tensors import TensorLike, broadcast, promote, require_finite, require_positive
 
 _FLOOR = 1e-6
 

@@ -3,8 +3,15 @@ from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from . import _random
+from ._arguments import (
+    TensorLike,
+    cast_exactly,
+    promote,
+    require,
+    require_integer,
+    require_positive,
+)
 from ._law import Parameter
-from ._tensors import TensorLike, cast_exactly, promote, require, require_integer, require_positive
 from ._univariate import Univariate
 
 

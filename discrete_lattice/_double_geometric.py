@@ -6,19 +6,10 @@ from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from . import _random
+from ._arguments import TensorLike, promote, require, require_finite, require_positive
 from ._law import Parameter
 from ._special import log1mexp
-from ._tensors import (
-    SMALL,
-    Shape,
-    TensorLike,
-    as_tensor,
-    cheapest,
-    promote,
-    require,
-    require_finite,
-    require_positive,
-)
+from ._tensors import SMALL, Shape, as_tensor, cheapest
 from ._univariate import NEGLIGIBLE, Univariate
 
 

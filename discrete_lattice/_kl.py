@@ -11,12 +11,13 @@ import torch
 from torch import Tensor
 from torch.distributions import register_kl
 
+from ._arguments import broadcast
 from ._discrete_uniform import DiscreteUniform
 from ._double_geometric import DoubleGeometric
 from ._rounded_normal import RoundedNormal
 from ._shifted_binomial import ShiftedBinomial
 from ._special import LOG_SQRT_2PI, ndtr
-from ._tensors import broadcast, concrete
+from ._tensors import concrete
 from ._truncated import Truncated
 from ._univariate import Univariate
 

@@ -6,7 +6,8 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Generator, Tensor
 
-from ._tensors import Shape, TensorLike, broadcast, cast, cast_exactly
+from ._arguments import TensorLike, broadcast, cast, cast_exactly
+from ._tensors import Shape
 
 L = TypeVar("L", bound="Law")
 

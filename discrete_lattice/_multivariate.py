@@ -9,8 +9,9 @@ from pyro.distributions import constraints
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from ._arguments import broadcast, require
 from ._law import Law
-from ._tensors import Shape, broadcast, concrete, require
+from ._tensors import Shape, concrete
 
 
 class Multivariate(Law):

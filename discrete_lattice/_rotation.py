@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ._tensors import TensorLike, broadcast, cast_exactly, cheapest, concrete, promote, require
+from ._arguments import TensorLike, broadcast, cast_exactly, promote, require
+from ._tensors import cheapest, concrete
 
 MAX_DIMENSION = 4096
 

@@ -5,11 +5,12 @@ from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from . import _normal_cells, _random
+from ._arguments import TensorLike, broadcast, promote, require, require_finite
 from ._covariance import covariance_from_angles
 from ._law import Parameter
 from ._multivariate import Multivariate, as_vector, in_chunks, square_size
 from ._special import log_normal_mass
-from ._tensors import TensorLike, broadcast, concrete, promote, require, require_finite
+from ._tensors import concrete
 
 MAX_DIMENSION = 256
 

@@ -6,9 +6,10 @@ from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from . import _random, _rounded_moments
+from ._arguments import TensorLike, promote, require_finite, require_positive
 from ._law import Parameter
 from ._special import log_normal_mass, ndtr
-from ._tensors import Shape, TensorLike, promote, require_finite, require_positive
+from ._tensors import Shape
 from ._univariate import NEGLIGIBLE, Univariate
 
 

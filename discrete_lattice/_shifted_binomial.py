@@ -5,18 +5,10 @@ from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from . import _random
+from ._arguments import TensorLike, promote, require, require_integer, require_positive
 from ._law import Parameter
 from ._special import log1mexp, log_binomial_pmf, log_binomial_tail, polynomial
-from ._tensors import (
-    TensorLike,
-    bisect,
-    concrete,
-    piecewise,
-    promote,
-    require,
-    require_integer,
-    require_positive,
-)
+from ._tensors import bisect, concrete, piecewise
 from ._univariate import NEGLIGIBLE, Univariate
 
 

@@ -5,8 +5,9 @@ from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from . import _random
+from ._arguments import TensorLike, broadcast, promote, require
 from ._law import Parameter
-from ._tensors import TensorLike, bisect, broadcast, concrete, promote, require
+from ._tensors import bisect, concrete
 from ._univariate import Univariate
 
 

@@ -7,16 +7,9 @@ import torch
 from torch import Generator, Tensor
 
 from . import _random
+from ._arguments import TensorLike, broadcast, cast_exactly, require
 from ._law import Law
-from ._tensors import (
-    TensorLike,
-    bisect,
-    broadcast,
-    cast_exactly,
-    concrete,
-    integer_range,
-    require,
-)
+from ._tensors import bisect, concrete, integer_range
 
 MAX_TERMS = 2**24
 NEGLIGIBLE = 81  # e^-81 < 1e-35: mass below that is left out of sums and tables

@@ -1,36 +1,11 @@
-"""Integer points and the bounds on them."""
+"""Bounds on integer variables."""
 
 import math
 from typing import Any
 
 import numpy as np
-import torch
 
-Array = np.ndarray | torch.Tensor
-
-# Searches stay within this, so that a point plus any step still fits in int64.
-LIMIT = 2**60
-
-
-def to_numpy(value: Any) -> np.ndarray:
-    return value.detach().cpu().numpy() if isinstance(value, torch.Tensor) else np.asarray(value)
-
-
-def as_integers(name: str, value: Any) -> np.ndarray:
-    """An int64 copy. Floats pass if they are whole."""
-    array = to_numpy(value)
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must be an array of integers up to 2**60 in size, not {value!r}")
-    if array.dtype.kind in "uf" or array.dtype.itemsize == 8:
-        with np.errstate(invalid="ignore", over="ignore"):
-            bad = (array > np.int64(LIMIT)) | (array < np.int64(-LIMIT))
-            if array.dtype.kind == "f":
-                bad |= array % 1 != 0
-        if bad.any():
-            raise ValueError(
-                f"{name} must hold integers up to 2**60 in size, but holds {array[bad].flat[0]}"
-            )
-    return array.astype(np.int64)
+from ._arguments import LIMIT
 
 
 def parse_bounds(bounds: Any, limit: int = LIMIT) -> tuple[np.ndarray, np.ndarray]:
@@ -60,12 +35,6 @@ def parse_bounds(bounds: Any, limit: int = LIMIT) -> tuple[np.ndarray, np.ndarra
         ends.append((low, high))
     low, high = np.array(ends, dtype=np.int64).T
     return low.clip(min=-limit) if limit == LIMIT else low, high
-
-
-def per_variable(name: str, values: np.ndarray, n: int) -> np.ndarray:
-    if values.shape not in ((), (1,), (n,)):
-        raise ValueError(f"{name} must have one entry per variable, {n}, but has {values.size}")
-    return np.broadcast_to(values, n).copy()
 
 
 def reflect(step: Any, below: Any, above: Any) -> Any:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ._box import to_numpy
+from ._arguments import to_numpy
 from ._files import replacing
 
 FORMAT, VERSION = "ies-checkpoint", 1

@@ -128,7 +128,8 @@ def _minimize(args: argparse.Namespace) -> Any:
     import numpy as np
 
     from . import minimize, problems
-    from ._box import parse_bounds, per_variable
+    from ._arguments import per_variable
+    from ._box import parse_bounds
     from ._files import load_function
     from .study._methods import parse_options
 

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from tqdm.auto import tqdm
 
+from ._arguments import whole
 from ._checkpoint import Checkpoint
 from ._objective import Objective
 from ._run import Run
 from .strategies import METHODS, Strategy
-from .strategies._base import whole
 
 CACHE_SIZE = 2**18
 

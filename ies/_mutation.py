@@ -11,7 +11,8 @@ from discrete_lattice import (
     ShiftedBinomial,
 )
 
-from ._box import LIMIT, parse_bounds, reflect
+from ._arguments import LIMIT
+from ._box import parse_bounds, reflect
 
 Family = type[DoubleGeometric | RoundedNormal | ShiftedBinomial | DiscreteUniform]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._box import Array, to_numpy
+from ._arguments import Array, to_numpy
 
 # A point's (value, violation).
 Outcome = tuple[float, float]

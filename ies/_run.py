@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._box import to_numpy
+from ._arguments import to_numpy
 from ._checkpoint import Checkpoint
 from ._objective import Objective, Outcome
 from .strategies import Strategy

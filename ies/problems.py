@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 import torch
 
-from ._box import as_integers, per_variable, to_numpy
+from ._arguments import as_integers, per_variable, to_numpy
 from ._closest import closest_point
 from ._files import optional
 

@@ -1,6 +1,5 @@
 import dataclasses
 import math
-import operator
 from collections import defaultdict
 from typing import Any
 
@@ -9,7 +8,8 @@ import torch
 
 from discrete_lattice import RoundedNormal, ShiftedBinomial
 
-from .._box import LIMIT, Array, as_integers, parse_bounds, per_variable, reflect, to_numpy
+from .._arguments import LIMIT, Array, as_integers, per_variable, positive, to_numpy, whole
+from .._box import parse_bounds, reflect
 from .._mutation import Family
 
 # (violation, value), which sorts feasible points first. NaN is stored as inf.
@@ -196,25 +196,6 @@ def rank_keys(values: np.ndarray, violations: np.ndarray) -> list[Key]:
     # fmin passes over NaN.
     excess = np.fmin(violations, math.inf).clip(min=0)
     return list(zip(excess.tolist(), np.fmin(values, math.inf).tolist()))
-
-
-def positive(name: str, value: Any) -> np.ndarray:
-    array = to_numpy(value)
-    if array.dtype.kind not in "iuf" or not (np.isfinite(array) & (array > 0)).all():
-        raise ValueError(f"{name} must be positive and finite, but got {value!r}")
-    return array.astype(np.float64)
-
-
-def whole(name: str, value: Any, least: int) -> int:
-    try:
-        number = (
-            int(value) if isinstance(value, float) and value % 1 == 0 else operator.index(value)
-        )
-    except TypeError:
-        number = least - 1
-    if number < least:
-        raise ValueError(f"{name} must be an integer, at least {least}, but got {value!r}")
-    return number
 
 
 def _column(name: str, values: Any, m: int) -> np.ndarray:

@@ -7,9 +7,10 @@ import numpy as np
 
 from discrete_lattice import DoubleGeometric, RoundedNormal
 
+from .._arguments import whole
 from .._box import reflect
 from .._mutation import Family, check_family
-from ._base import Key, Strategy, mutation_law, whole
+from ._base import Key, Strategy, mutation_law
 from ._model import DiagonalModel, FullModel, rates
 
 _MAX_FULL = 256

@@ -4,8 +4,9 @@ import numpy as np
 
 from discrete_lattice import DoubleGeometric
 
+from .._arguments import positive
 from .._mutation import Family, check_family
-from ._base import Key, Strategy, mutation_law, positive
+from ._base import Key, Strategy, mutation_law
 
 _WINDOW = 50
 _FACTOR = 0.827

@@ -6,8 +6,9 @@ import torch
 
 from discrete_lattice import CorrelatedLattice, DoubleGeometric
 
+from .._arguments import positive, whole
 from .._mutation import Family, check_family
-from ._base import Key, Strategy, mutation_law, positive, whole
+from ._base import Key, Strategy, mutation_law
 
 _ANGLE_STEP = 0.0873
 _MAX_ANGLES = 2**26

@@ -14,9 +14,9 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
+from .._arguments import whole
 from .._files import replacing
 from ..problems import UNCONDITIONED
-from ..strategies._base import whole
 from ._methods import resolve
 from ._trial import PROTOCOLS, VERSION, Trial
 

@@ -60,7 +60,8 @@ def test_a_dask_cluster(tmp_path):
     local = {
         "host": "127.0.0.1",
         "protocol": "tcp://",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
         "processes": False,
     }
     with (
