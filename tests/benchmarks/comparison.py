@@ -46,11 +46,12 @@ def main(folder, picture=None):
         cells = " | ".join(cell(best.get(name)) for name in COLUMNS)
         print(f"| {n} | {problem} | {condition} | {cells} | {shown} |")
 
-    print("\n| n | method | solved | evaluations per success, geometric mean |\n|---|---|---|---|")
+    print("\n| n | method | solved | evaluations per success, geometric mean |")
+    print("|---|---|---|---|")
     for (n, method), rows in grouped(summary, "n", "method").items():
         mean = math.exp(sum(math.log(row["ert"]) for row in rows) / len(rows))
         solved, runs = (sum(row[name] for row in rows) for name in ("solved", "runs"))
-        print(f"| {n} | `{method}` | {solved}/{runs} | {mean:,.0f} |")
+        print(f"| {n} | `{method}` | {solved}/{runs} | {mean:,.0f} |".replace("inf", "∞"))
     if picture:
         plot(cases, sizes[:2], picture)
 
