@@ -1,6 +1,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.special
 import torch
 from pyro.distributions import constraints
 from torch import Generator, Tensor
@@ -156,11 +157,16 @@ class DoubleGeometric(Univariate):
         fresh = _random.uniform(shape or (1,), self._device, generator)
         xp, (side, loc, scale) = cheapest(fresh, *self._float64(), most=SMALL)
         base = xp.floor(loc)
-        down = 0.5 - (0.5 - 2.0**-53) * xp.tanh((loc - base - 0.5) / scale)  # never 0 or 1
+        odds = (1 - 2 * (loc - base)) / scale
+        down = scipy.special.expit(odds) if xp is np else odds.sigmoid_()
+        down += 1e-300  # never zero, as it divides
         side -= down
-        u = xp.maximum(side / (1 - down), side / -down)
-        _random.refine_(u, generator)
-        run = xp.floor(xp.log(u, out=u) * -scale, out=u)
+        u = xp.ceil(side)
+        u -= down
+        _random.refine_(xp.divide(side, u, out=u), generator)
+        run = xp.log(u, out=u)
+        run *= -scale
+        xp.floor(run, out=run)
         run += 0.5
         xp.copysign(run, side, out=run)
         run += 0.5

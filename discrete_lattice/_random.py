@@ -46,7 +46,8 @@ def normal(shape: Shape, device: torch.device, generator: Generator | None) -> T
     """Box-Muller on whole tensors: twice as fast as ``torch.randn`` in float64, and unbounded."""
     count = math.prod(shape)
     pairs = uniform((2, (count + 1) // 2), device, generator)
-    xp, (rows,) = cheapest(pairs, most=SMALL)
+    # A search's draws stay in NumPy: torch's threads would starve those of its matrix products.
+    xp, (rows,) = cheapest(pairs, most=8 * SMALL)
     radius, angle = xp.sqrt(-2 * xp.log(refine_(rows[0], generator))), math.tau * rows[1]
     xp.cos(angle, out=rows[0])
     xp.sin(angle, out=rows[1])

@@ -189,7 +189,7 @@ class FullModel(DiagonalModel):
                 self.paths = self._whiten(paths)
 
     def _whiten(self, y: np.ndarray) -> np.ndarray:
-        return lapack.dtrtrs(self.factor, y.T, lower=1)[0].T
+        return y @ _inverse(self.factor).T
 
     def _adapt(
         self, z: np.ndarray, w: np.ndarray, total: float, rate: Rates, growth: float
@@ -199,16 +199,27 @@ class FullModel(DiagonalModel):
         change = rate.rank_mu * gradient + rate.rank_one * (
             np.outer(self.paths[1], self.paths[1]) - identity
         )
-        root, failed = lapack.dpotrf(identity + change, lower=1)
-        if failed:  # negative weights overshot: shrink no variance by more than three quarters
+        try:
+            root = np.linalg.cholesky(identity + change)
+        except np.linalg.LinAlgError:  # negative weights overshot: keep a quarter of each variance
             root = np.linalg.cholesky(identity + change * (0.75 / -np.linalg.eigvalsh(change)[0]))
 
         # Each coordinate's own scale learns faster, by its gradient over its Fisher information,
         # at half the rate of a model that has nothing else to learn.
-        inverse = lapack.dtrtri(tril, lower=1)[0]
+        inverse = _inverse(tril)
         information = 1 + (tril**2).sum(1) * (inverse**2).sum(0)
         scaling = rate.diagonal / 2 * np.einsum("ij,ji->i", tril @ gradient, inverse) / information
         self.factor = np.exp(growth + scaling)[:, None] * (tril @ root)
+
+
+def _inverse(tril: np.ndarray) -> np.ndarray:
+    """By blocks so small that SciPy starts no threads: its pool and NumPy's starve each other."""
+    if len(tril) <= 32:
+        return lapack.dtrtri(tril, lower=1)[0]
+    k, result = len(tril) // 2, np.zeros_like(tril)
+    result[:k, :k], result[k:, k:] = _inverse(tril[:k, :k]), _inverse(tril[k:, k:])
+    result[k:, :k] = -result[k:, k:] @ tril[k:, :k] @ result[:k, :k]
+    return result
 
 
 def _fade(path: np.ndarray, move: np.ndarray, rate: float) -> np.ndarray:

@@ -198,6 +198,9 @@ def growth():
         ]
         for name, (law, count) in laws.items()
     }
+    cases["`torch.rand`, for reference"] = [
+        lambda m=m: torch.rand(m) for m in (10 * MILLION, MILLION)
+    ]
     inputs = [(torch.ones(100, n), torch.rand(100, n * (n - 1) // 2)) for n in (128, 64)]
     cases["`rotate_int` by rows, n = 64 to 128"] = [lambda a=a: rotate_int(*a) for a in inputs]
     for name, (large, small) in cases.items():
