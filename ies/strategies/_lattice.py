@@ -164,7 +164,7 @@ class Lattice(Strategy):
         if self._improved and self._fresh:
             self._reheats = 0
         self._failures = 0 if self._improved else self._failures + 1
-        # Three reheats in a row may fail. After that, two cycles of every three are restarts.
+        # Three cycles in a row may fail. From then on, two cycles of every three are restarts.
         if self._failures >= 3 and self._failures % 3 != 2:
             self._restarts += 1
             size = self._population << min(self._restarts, 9)
