@@ -64,6 +64,7 @@ class Run:
         self.history: list[tuple[int, float]] = []
 
         self.journal: dict[int, tuple[bytes, Outcome]] = {}  # by the evaluation's number
+        self.journal_saved = False
         self.snapshot = self._state() if checkpoint else {}
 
     def advance(self) -> None:
@@ -92,10 +93,12 @@ class Run:
             staleness = (1 - 20 * len(new) / len(x)) * (1 + len(x) // 200)
             self.repeats = max(0.0, self.repeats + staleness)
         self.nit += 1
-        if self.checkpoint and self.checkpoint.due() and self.nfev > max(self.journal, default=-1):
+        # A save during the generation restarts the timer, and must not put the snapshot off.
+        due = self.checkpoint and (self.journal_saved or self.checkpoint.due())
+        if due and self.nfev > max(self.journal, default=-1):
             started = time.monotonic()
             self.snapshot = self._state()
-            self.journal = {}
+            self.journal, self.journal_saved = {}, False
             self.save(started)
 
     def verdict(self) -> str | None:
@@ -196,6 +199,7 @@ class Run:
                         self.journal[self.nfev + todo[j]] = names[todo[j]], outcome
                         if not self.objective.vectorized and self.checkpoint.due():
                             self.save()
+                            self.journal_saved = True
         finally:  # also when `fun` raises: a point that was evaluated may be the best
             for i in sorted(done):
                 self._record(x[i], done[i])

@@ -56,6 +56,24 @@ def test_an_interruption_in_the_middle_of_an_update(tmp_path, monkeypatch):
     assert run(tmp_path / "run", calls=calls) == run(None) and len(calls) == 400
 
 
+def test_a_costly_function_does_not_grow_the_journal(tmp_path, monkeypatch):
+    now = [0.0]
+
+    def clock():
+        now[0] += 1e-3
+        return now[0]
+
+    def costly(x):
+        now[0] += 60
+        return PROBLEM(x)
+
+    monkeypatch.setattr(_checkpoint.time, "monotonic", clock)
+    run(tmp_path / "run", fun=costly, budget=100)
+    with np.load(tmp_path / "run") as archive:
+        state = json.loads(archive["header"].tobytes())["state"]
+    assert state["nfev"] > 85  # the rest, in the journal, is part of one generation
+
+
 def test_a_kill_while_the_file_is_being_written(tmp_path):
     script = f"""if True:
         import itertools, os, ies, ies._checkpoint
