@@ -1,16 +1,16 @@
 """Probability on the integers, for PyTorch and Pyro."""
 
-from . import _kl  # noqa: F401 (registers the divergences)
-from ._autoregressive import AutoregressiveLattice
-from ._correlated import CorrelatedLattice
-from ._covariance import angles_from_covariance, covariance_from_angles
-from ._discrete_uniform import DiscreteUniform
-from ._double_geometric import DoubleGeometric
-from ._rotation import rotate_int, rotation_matrix
-from ._rounded_multivariate_normal import RoundedMultivariateNormal
-from ._rounded_normal import RoundedNormal
-from ._shifted_binomial import ShiftedBinomial
-from ._truncated import Truncated
+from .geometry._covariance import angles_from_covariance, covariance_from_angles
+from .geometry._rotation import rotate_int, rotation_matrix
+from .multivariate._autoregressive import AutoregressiveLattice
+from .multivariate._correlated import CorrelatedLattice
+from .multivariate._rounded_multivariate_normal import RoundedMultivariateNormal
+from .univariate import _kl  # noqa: F401 (registers the divergences)
+from .univariate._discrete_uniform import DiscreteUniform
+from .univariate._double_geometric import DoubleGeometric
+from .univariate._rounded_normal import RoundedNormal
+from .univariate._shifted_binomial import ShiftedBinomial
+from .univariate._truncated import Truncated
 
 DG = DoubleGeometric
 TN = RoundedNormal

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from ._arguments import TensorLike, promote, require_finite
-from ._preimages import distinct_rows
+from .multivariate._preimages import distinct_rows
+from .numerics._arguments import TensorLike, promote, require_finite
 
 __all__ = ["absolute_covariance", "covariance", "histogram_entropy", "lasso_coefficients"]
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import problems as problems
     from . import study as study
-    from ._minimize import minimize
     from ._mutation import Mutation
+    from .driver._minimize import minimize
     from .strategies import METHODS, Lattice, OnePlusOne, SelfAdaptive, Strategy
 
 __all__ = ["METHODS", "Lattice", "Mutation", "OnePlusOne", "SelfAdaptive", "Strategy", "minimize"]
@@ -19,7 +19,7 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f".{name}", __name__)
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = {"minimize": "._minimize", "Mutation": "._mutation"}.get(name, ".strategies")
+    home = {"minimize": ".driver._minimize", "Mutation": "._mutation"}.get(name, ".strategies")
     return getattr(importlib.import_module(home, __name__), name)
 
 

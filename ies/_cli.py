@@ -129,9 +129,9 @@ def _minimize(args: argparse.Namespace) -> Any:
 
     from . import minimize, problems
     from ._arguments import per_variable
-    from ._box import parse_bounds
     from ._files import load_function
     from .study._methods import parse_options
+    from .variables._bounds import parse_bounds
 
     sizes = {len(given) for given in (args.x0, args.low, args.high) if given and len(given) > 1}
     n = args.dimension if args.dimension is not None else max(sizes, default=1 if args.x0 else None)

@@ -12,7 +12,7 @@ from discrete_lattice import (
 )
 
 from ._arguments import LIMIT
-from ._box import parse_bounds, reflect
+from .variables._bounds import parse_bounds, reflect
 
 Family = type[DoubleGeometric | RoundedNormal | ShiftedBinomial | DiscreteUniform]
 

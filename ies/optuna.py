@@ -6,7 +6,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from ._files import optional
-from ._minimize import _build
+from .driver._minimize import _build
 from .strategies import Strategy
 
 if TYPE_CHECKING:

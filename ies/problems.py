@@ -10,8 +10,9 @@ import numpy as np
 import scipy.linalg
 import torch
 
+from discrete_lattice.geometry._closest import closest_point
+
 from ._arguments import as_integers, per_variable, to_numpy
-from ._closest import closest_point
 from ._files import optional
 
 __all__ = ["PROBLEMS", "Problem", "hessian", "make"]

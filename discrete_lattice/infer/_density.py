@@ -12,7 +12,7 @@ from pyro.poutine.util import site_is_subsample
 from torch import Tensor
 from torch.distributions import biject_to, constraints
 
-from .._arguments import exact_limit
+from ..numerics._arguments import exact_limit
 
 Values = dict[str, Tensor]
 

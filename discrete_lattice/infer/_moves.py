@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from .._double_geometric import DoubleGeometric
+from ..univariate._double_geometric import DoubleGeometric
 from ._density import Density, Values
 
 Evaluate = Callable[[Values, Values], Density]

@@ -5,11 +5,11 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from .._arguments import TensorLike
-from .._autoregressive import AutoregressiveLattice
-from .._law import Law
-from .._truncated import Truncated
-from .._univariate import Univariate
+from ..multivariate._autoregressive import AutoregressiveLattice
+from ..numerics._arguments import TensorLike
+from ..univariate._base import Univariate
+from ..univariate._law import Law
+from ..univariate._truncated import Truncated
 from ._sampler import compare_draws
 from ._table import Table
 

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from .._autoregressive import AutoregressiveLattice
-from .._correlated import CorrelatedLattice
-from .._discrete_uniform import DiscreteUniform
-from .._double_geometric import DoubleGeometric
-from .._rounded_multivariate_normal import RoundedMultivariateNormal
-from .._rounded_normal import RoundedNormal
-from .._shifted_binomial import ShiftedBinomial
-from .._tensors import Shape
-from .._truncated import Truncated
+from ..multivariate._autoregressive import AutoregressiveLattice
+from ..multivariate._correlated import CorrelatedLattice
+from ..multivariate._rounded_multivariate_normal import RoundedMultivariateNormal
+from ..numerics._tensors import Shape
+from ..univariate._discrete_uniform import DiscreteUniform
+from ..univariate._double_geometric import DoubleGeometric
+from ..univariate._rounded_normal import RoundedNormal
+from ..univariate._shifted_binomial import ShiftedBinomial
+from ..univariate._truncated import Truncated
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy

@@ -9,8 +9,8 @@ import torch
 from discrete_lattice import RoundedNormal, ShiftedBinomial
 
 from .._arguments import LIMIT, Array, as_integers, per_variable, positive, to_numpy, whole
-from .._box import parse_bounds, reflect
 from .._mutation import Family
+from ..variables._bounds import parse_bounds, reflect
 
 # (violation, value), which sorts feasible points first. NaN is stored as inf.
 Key = tuple[float, float]

@@ -8,8 +8,8 @@ import numpy as np
 from discrete_lattice import DoubleGeometric, RoundedNormal
 
 from .._arguments import whole
-from .._box import reflect
 from .._mutation import Family, check_family
+from ..variables._bounds import reflect
 from ._base import Key, Strategy, mutation_law
 from ._model import DiagonalModel, FullModel, rates
 

@@ -15,9 +15,8 @@ from scipy.linalg import lapack
 from scipy.special import ndtri
 
 from discrete_lattice import DoubleGeometric
-from discrete_lattice._autoregressive import draw
-
-from .._lll import reduce
+from discrete_lattice.geometry._reduction import reduce
+from discrete_lattice.multivariate._autoregressive import draw
 
 _MAX_BASIS_ENTRY = 2**24
 

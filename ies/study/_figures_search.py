@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._minimize import minimize
+from ..driver._minimize import minimize
 from ._bench import bench
 from ._methods import paper_options
 from ._plotting import COLOURS, Context, panels, where

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.optimize
 
 from .._files import load_function, optional
-from .._minimize import minimize
+from ..driver._minimize import minimize
 from ..strategies import METHODS
 
 Solver = Callable[..., Any]

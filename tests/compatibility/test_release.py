@@ -3,7 +3,6 @@
 import importlib
 import json
 import pickle
-import pickletools
 from pathlib import Path
 
 import numpy as np

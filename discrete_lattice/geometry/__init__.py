@@ -1,0 +1,1 @@
+"""Rotations, and the geometry of the integer lattice."""

@@ -1,0 +1,78 @@
+"""What the laws on Z^n share."""
+
+import math
+from collections.abc import Callable
+from typing import Any, cast
+
+import torch
+from pyro.distributions import constraints
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from ..numerics._arguments import broadcast, require
+from ..numerics._tensors import Shape, concrete
+from ..univariate._law import Law
+
+
+class Multivariate(Law):
+    """A law on integer vectors, with a ``loc`` among its parameters."""
+
+    support = constraints.independent(constraints.integer, 1)
+
+    @classmethod
+    def infer_shapes(cls, **arg_shapes: Shape) -> tuple[torch.Size, torch.Size]:
+        """The batch and event shapes that arguments of these shapes would give."""
+        batches, known = {}, cast(Any, cls.arg_constraints)
+        sizes: list[int] = []
+        for name, shape in arg_shapes.items():
+            dims = known[name].event_dim if name in known else 1
+            batches[name] = shape[: max(len(shape) - dims, 0)]
+            if name != "angles":
+                sizes.extend(shape[-1:])
+        return broadcast(**batches), torch.Size([max(sizes)])
+
+    def _log_prob(self, y: Tensor) -> Tensor:
+        """The log pmf at integer vectors."""
+        raise NotImplementedError
+
+    def _score(self, value: Tensor) -> Tensor:
+        self._check_shape(value)
+        off = (value.frac() != 0).any(-1)
+        if concrete(off) and not off.any():
+            return self._log_prob(value)
+        safe = torch.where(off[..., None], self._params["loc"].detach().round(), value)
+        return self._log_prob(safe).masked_fill(off, -math.inf)
+
+    def _check_shape(self, value: Tensor) -> None:
+        if value.shape[-1:] != self.event_shape:
+            raise ValueError(
+                f"value must have shape (..., {self.event_shape[0]}), but has {tuple(value.shape)}"
+            )
+        broadcast(value=value.shape[:-1], batch=self.batch_shape)
+
+    def _validate_sample(self, value: Tensor) -> None:
+        ok = value.frac() == 0
+        require(ok, "value", f"an integer vector, the support of {type(self).__name__}", value)
+
+
+def as_vector(name: str, value: Tensor, n: int) -> Tensor:
+    """The argument with n in its last dimension; a single number is repeated."""
+    if value.shape[-1:] not in ((), (1,), (n,)):
+        raise ValueError(f"{name} must have shape (..., {n}), but has {tuple(value.shape)}")
+    return value if value.shape[-1:] == (n,) else value.expand(*value.shape[:-1], n)
+
+
+def square_size(name: str, matrix: Tensor) -> int:
+    if matrix.dim() < 2 or matrix.shape[-1] != matrix.shape[-2] or not matrix.shape[-1]:
+        raise ValueError(f"{name} must have shape (..., n, n), but has {tuple(matrix.shape)}")
+    return matrix.shape[-1]
+
+
+def in_chunks(function: Callable[..., Tensor], rows: int, *args: Tensor) -> Tensor:
+    """``function(*args)`` on so many rows at a time, in bounded memory with gradients too."""
+    if len(args[0]) <= rows or not concrete(args[0]):
+        return function(*args)
+    chunks = zip(*(arg.split(max(rows, 1)) for arg in args))
+    if torch.is_grad_enabled() and any(arg.requires_grad for arg in args):
+        return torch.cat([checkpoint(function, *chunk, use_reentrant=False) for chunk in chunks])
+    return torch.cat([function(*chunk) for chunk in chunks])

@@ -1,0 +1,115 @@
+import functools
+
+import torch
+from pyro.distributions import constraints
+from torch import Generator, Tensor
+
+from ..geometry._covariance import covariance_from_angles
+from ..numerics import _random
+from ..numerics._arguments import TensorLike, broadcast, promote, require, require_finite
+from ..numerics._special import log_normal_mass
+from ..numerics._tensors import concrete
+from ..univariate._law import Parameter
+from . import _normal_cells
+from ._base import Multivariate, as_vector, in_chunks, square_size
+
+MAX_DIMENSION = 256
+
+
+class RoundedMultivariateNormal(Multivariate):
+    r"""A correlated normal vector, rounded to the nearest lattice point.
+
+    .. math:: P(y) = \int_{y + [-1/2, 1/2]^n} \mathcal{N}(x; \mathrm{loc}, \Sigma) \, dx
+
+    ``log_prob`` is deterministic and differentiable. Up to n = 2 it is within 1e-8. Above that, to
+    n = 256, it is a quasi-Monte Carlo **approximation**: up to n = 32, within about 1e-4 if the
+    normal's deviation is at least 1 in every direction, and 3e-3 if at least 0.3. It warns where
+    its own standard error passes 0.01, and raises a ``ValueError`` past 0.25.
+
+    >>> d = RoundedMultivariateNormal(torch.zeros(2), torch.tensor([[4.0, 3.0], [3.0, 4.0]]))
+    >>> d.log_prob(torch.tensor([[2, 2], [2, -2]]))
+    tensor([-3.4219, -6.5503])
+
+    :param loc: The mean of the normal, of shape ``(..., n)``.
+    :param covariance_matrix: Its covariance, of shape ``(..., n, n)``.
+    :param num_points: The number of quasi-Monte Carlo points, best a power of two. By default
+        4,096, and 16,384 above n = 8.
+    """
+
+    arg_constraints = {
+        "loc": constraints.real_vector,
+        "covariance_matrix": constraints.positive_definite,
+    }
+    loc = Parameter("The mean of the normal.", event_dim=1)
+    covariance_matrix = Parameter("The covariance of the normal.", event_dim=2)
+
+    def __init__(
+        self,
+        loc: TensorLike,
+        covariance_matrix: TensorLike,
+        validate_args: bool | None = None,
+        *,
+        num_points: int | None = None,
+    ) -> None:
+        loc, matrix = promote(loc=loc, covariance_matrix=covariance_matrix)
+        n = square_size("covariance_matrix", matrix)
+        if num_points is None:
+            num_points = 4096 if n <= 8 else 16384
+        if not isinstance(num_points, int) or not 8 <= num_points <= 2**22:
+            raise ValueError(f"num_points must be an integer from 8 to 2**22, not {num_points!r}")
+        loc, self.num_points = as_vector("loc", loc, n), num_points
+        batch = broadcast(loc=loc.shape[:-1], covariance_matrix=matrix.shape[:-2])
+        params = {"loc": loc, "covariance_matrix": matrix}
+        super().__init__(params, batch, torch.Size([n]), validate_args)
+
+    @classmethod
+    def from_angles(
+        cls,
+        scale: TensorLike,
+        angles: TensorLike,
+        loc: TensorLike = 0,
+        validate_args: bool | None = None,
+    ) -> "RoundedMultivariateNormal":
+        """The paper's Forced TN (Eq. 26), whose covariance is :func:`covariance_from_angles`."""
+        return cls(loc, covariance_from_angles(scale, angles), validate_args)
+
+    @property
+    def _pmf_error(self) -> float:
+        return 1e-3 if self.event_shape[0] > 2 else 0.0
+
+    def _check(self) -> None:
+        loc, matrix = self._float64()
+        require_finite("loc", loc)
+        require_finite("covariance_matrix", matrix)
+        size = matrix.diagonal(0, -2, -1).abs().sqrt()
+        close = (matrix - matrix.mT).abs() <= 1e-5 * size[..., None] * size[..., None, :]
+        require(close, "covariance_matrix", "symmetric", matrix)
+        if concrete(matrix) and torch.linalg.cholesky_ex(matrix).info.any():
+            raise ValueError("covariance_matrix must be positive definite: add to its diagonal")
+
+    def _sample(self, shape: torch.Size, generator: Generator | None) -> Tensor:
+        loc, matrix = self._float64()
+        noise = _random.normal(shape, self._device, generator)
+        x = torch.einsum("...ij,...j->...i", torch.linalg.cholesky(matrix), noise)
+        return x.add_(loc.frac()).round_().add_(loc.trunc() + 0.0).contiguous()
+
+    def _log_prob(self, y: Tensor) -> Tensor:
+        (loc, matrix), n = self._float64(), self.event_shape[0]
+        if n > MAX_DIMENSION:
+            raise ValueError(
+                f"log_prob has a limit of n = {MAX_DIMENSION}, not {n}: use AutoregressiveLattice"
+            )
+        if n == 1:
+            sd = matrix[..., 0].sqrt()
+            return log_normal_mass((y - loc) / sd, 0.5 / sd)[..., 0]
+        matrix = (matrix + matrix.mT) / 2
+        shape = torch.broadcast_shapes(y.shape[:-1], loc.shape[:-1], matrix.shape[:-2])
+        if not shape.numel():
+            return y.new_zeros(shape)
+        rows = (y - loc).expand(*shape, n).reshape(-1, n)
+        if n == 2:
+            matrices = matrix.expand(*shape, n, n).reshape(-1, n, n)
+            return in_chunks(_normal_cells.bivariate, 512, rows, matrices).view(shape)
+        trils = torch.linalg.cholesky(matrix).expand(*shape, n, n).reshape(-1, n, n)
+        estimate = functools.partial(_normal_cells.quasi_monte_carlo, count=self.num_points)
+        return in_chunks(estimate, 2**21 // (n * self.num_points), rows, trils).view(shape)

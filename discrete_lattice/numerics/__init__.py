@@ -1,0 +1,1 @@
+"""Dtypes and checks, tail-safe functions and random numbers. Nothing here is public."""

@@ -1,0 +1,90 @@
+"""KL divergences between the one-dimensional laws, as cross entropy less entropy.
+
+The cross entropy is a closed form when q is DG or DU, a series (to 1e-10) when q is a wide TN, and
+otherwise a sum over p, which is refused past 2**24 terms.
+"""
+
+import math
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+from torch.distributions import register_kl
+
+from ..numerics._arguments import broadcast
+from ..numerics._special import LOG_SQRT_2PI, ndtr
+from ..numerics._tensors import concrete
+from ._base import Univariate
+from ._discrete_uniform import DiscreteUniform
+from ._double_geometric import DoubleGeometric
+from ._rounded_normal import RoundedNormal
+from ._shifted_binomial import ShiftedBinomial
+from ._truncated import Truncated
+
+U = TypeVar("U", bound=Univariate)
+
+
+@register_kl(Univariate, Univariate)
+def _kl(p: Univariate, q: Univariate) -> Tensor:
+    dtype = torch.promote_types(p._dtype, q._dtype)
+    shape = broadcast(p=p.batch_shape, q=q.batch_shape)
+    p, q = _widened(p, shape), _widened(q, shape)
+    (p_low, p_high), (q_low, q_high) = p._ends(), q._ends()
+    nested = (p_low >= q_low) & (p_high <= q_high)
+    if concrete(nested) and not nested.any():
+        return torch.full(shape, math.inf, dtype=dtype, device=p._device)
+    cross = _cross_entropy(p, q)
+    if cross is None:
+        kl = p._expect(lambda k, log_p: log_p - q._log_prob(k.clamp(q_low, q_high)), "KL")
+    else:
+        kl = cross - p.entropy()
+    return kl.clamp(min=0).masked_fill(~nested, math.inf).to(dtype)
+
+
+def _widened(law: U, shape: torch.Size) -> U:
+    """The law, answering in float64: the two terms of a small divergence cancel."""
+    law = law.expand(shape)
+    law._params = dict(zip(law._params, law._float64()))
+    return law
+
+
+def _cross_entropy(p: Univariate, q: Univariate) -> Tensor | None:
+    if isinstance(q, DiscreteUniform):
+        return q.entropy()
+    if isinstance(q, DoubleGeometric) and (distance := _mean_distance(p, q.loc)) is not None:
+        return (distance - (q._mode().detach() - q.loc).abs()) / q.scale - q._log_prob(
+            q._mode().detach()
+        )
+    if isinstance(q, RoundedNormal) and not isinstance(p, Truncated):
+        # A wide TN is a normal density with the cell's variance added, up to z^4 / (2880 scale^4).
+        square, variance = p.variance + (p.mean - q.loc).square(), q.scale.square() + 1 / 12
+        if ((square + variance) / variance.square() < 1e-4).all():
+            return square / (2 * variance) + variance.log() / 2 + LOG_SQRT_2PI
+    return None
+
+
+def _mean_distance(p: Univariate, c: Tensor) -> Tensor | None:
+    """E|X - c|, where it has a closed form. The slope at a kink is the average of its two sides."""
+    if isinstance(p, RoundedNormal) and (p.scale > 500).all():
+        # The folded normal's mean, and the Euler-Maclaurin term of the kink; the next is 1e-11.
+        sd = (p.scale.square() + 1 / 12).sqrt()
+        z, f = (c - p.loc) / sd, (c - c.round()).abs()
+        density = (-z.square() / 2 - LOG_SQRT_2PI).exp()
+        return sd * (2 * density + z * (2 * ndtr(z) - 1)) - density / sd * (f * f - f + 1 / 6)
+    if not isinstance(p, DoubleGeometric | ShiftedBinomial | DiscreteUniform):
+        return None
+    # It is linear between integers: take it at the nearest, k, and move the rest of the way.
+    k = c.detach().round()
+    mass = p._score(k).exp()
+    slope = 2 * p.cdf(k) - 1 - mass
+    if isinstance(p, DoubleGeometric):
+        side, series = torch.where(k < p._mode(), -1, 1), 1 / -(-1 / p.scale).expm1()
+        beyond = p._log_prob(k + side).exp() * series
+        slope, at_k = side * (1 - mass - 2 * beyond), side * (k - p.mean) + 2 * beyond * series
+    elif isinstance(p, ShiftedBinomial):  # de Moivre
+        at_k = (k - p.loc) * slope + p.total_count / 2 * mass
+    else:
+        near = k.clamp(p.low, p.high)
+        a, b = near - p.low, p.high - near
+        at_k = (a * (a + 1) + b * (b + 1)) / (2 * p._width()) + (k - near).abs()
+    return at_k + (c - k) * slope + (c - k).abs() * mass

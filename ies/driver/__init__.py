@@ -1,0 +1,1 @@
+"""What runs a strategy: budget, cache, constraints, executors and checkpoints."""

@@ -1,0 +1,149 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ies
+from ies.driver import _checkpoint
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+PROBLEM = ies.problems.make("rotated-ellipse", 5)
+KINDS = pytest.mark.parametrize("method", ["lattice", "1+1-dg", "correlated-dg"])
+
+
+def run(path, method="lattice", calls=None, fail_at=None, **settings):
+    calls, limit = [] if calls is None else calls, [fail_at]
+
+    def fun(x):
+        if len(calls) == limit[0]:
+            raise KeyboardInterrupt
+        calls.append(x.tolist())
+        return PROBLEM(x)
+
+    settings = {"fun": fun, "x0": [40] * 5, "budget": 400, "seed": 0, **settings}
+    result = ies.minimize(method=method, checkpoint=path, **settings)
+    return {**result, "x": result.x.tolist()}
+
+
+@KINDS
+@pytest.mark.parametrize("patience", [0, 10**6])  # saving at every chance, and only when it must
+def test_interruptions_change_nothing_and_cost_nothing(method, patience, tmp_path, monkeypatch):
+    monkeypatch.setattr(_checkpoint, "_PATIENCE", patience)
+    path, calls, unbroken = tmp_path / "run", [], []
+    for moment in (0, 3, 104, 105):
+        with pytest.raises(KeyboardInterrupt):
+            run(path, method, calls, moment, budget=230)
+    run(path, method, calls, budget=150)
+    assert run(path, method, calls, budget=230) == run(None, method, unbroken, budget=230)
+    assert run(path, method, calls, budget=230)["nfev"] == 230
+    assert calls == unbroken
+
+
+def test_an_interruption_in_the_middle_of_an_update(tmp_path, monkeypatch):
+    def update(self, x, keys, real=ies.Lattice._update):
+        real(self, x, keys)
+        if self._generation == 9:
+            raise KeyboardInterrupt
+
+    calls = []
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(ies.Lattice, "_update", update)
+        run(tmp_path / "run", calls=calls)
+    assert run(tmp_path / "run", calls=calls) == run(None) and len(calls) == 400
+
+
+def test_a_costly_function_does_not_grow_the_journal(tmp_path, monkeypatch):
+    now = [0.0]
+
+    def clock():
+        now[0] += 1e-3
+        return now[0]
+
+    def costly(x):
+        now[0] += 60
+        return PROBLEM(x)
+
+    monkeypatch.setattr(_checkpoint.time, "monotonic", clock)
+    run(tmp_path / "run", fun=costly, budget=100)
+    with np.load(tmp_path / "run") as archive:
+        state = json.loads(archive["header"].tobytes())["state"]
+    assert state["nfev"] > 85  # the rest, in the journal, is part of one generation
+
+
+def test_a_kill_while_the_file_is_being_written(tmp_path):
+    script = f"""if True:
+        import itertools, os, ies, ies.driver._checkpoint
+        saves, ies.driver._checkpoint._PATIENCE = itertools.count(), 0
+        os.fsync = lambda fd: next(saves) == 90 and (os.ftruncate(fd, 99), os._exit(9))
+        problem = ies.problems.make("rotated-ellipse", 5)
+        ies.minimize(problem, [40] * 5, budget=400, seed=0, checkpoint={str(tmp_path / "run")!r})
+    """
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 9
+    calls = []
+    assert run(tmp_path / "run", calls=calls) == run(None) and len(calls) < 350
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"x0": [41] * 5},
+        {"seed": 1},
+        {"method": "1+1-dg"},
+        {"bounds": (0, 99)},
+        {"fun": lambda x: x.sum()},
+    ],
+)
+def test_another_problems_file_is_refused(change, tmp_path):
+    run(path := tmp_path / "run", budget=50)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="another problem"):
+        run(path, **change)
+    assert path.read_bytes() == before
+
+
+def test_the_same_code_with_other_data_is_refused(tmp_path):
+    def objective(centre):
+        return lambda x: abs(x - centre).sum()
+
+    run(tmp_path / "run", fun=objective(np.arange(5)), budget=50)
+    with pytest.raises(ValueError, match="another problem"):
+        run(tmp_path / "run", fun=objective(np.arange(5) + 9))
+
+
+def test_a_damaged_or_newer_file_is_refused(tmp_path):
+    run(path := tmp_path / "run.npz", budget=50)
+    good = path.read_bytes()
+    middle = len(good) // 2
+    np.savez(path, header=np.array([print], dtype=object))
+    pickled = path.read_bytes()
+    np.savez(
+        path,
+        header=np.frombuffer(
+            json.dumps({"format": "ies-checkpoint", "version": 2}).encode(), np.uint8
+        ),
+    )
+    for content in (
+        b"",
+        b"text",
+        good[:-30],
+        good[:middle] + b"damage" * 60 + good[middle + 360 :],
+        pickled,
+        path.read_bytes(),
+    ):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="left untouched"):
+            run(path)
+        assert path.read_bytes() == content
+
+
+@KINDS
+def test_version_1_still_opens(method, tmp_path):
+    path, calls = shutil.copy(SAMPLES / f"checkpoint-v1-{method}.npz", tmp_path), []
+    stored = json.loads((SAMPLES / "checkpoint-v1.json").read_text())[method]
+    result = run(path, method, calls, budget=300)
+    assert result["nfev"] == 300 and len(calls) <= 300 - stored["nfev"] + 1
+    np.testing.assert_allclose(result["history"][: len(stored["history"])], stored["history"])
