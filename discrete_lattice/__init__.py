@@ -1,10 +1,12 @@
 """Probability on the integers, for PyTorch and Pyro."""
 
+from . import _moved, geometry  # noqa: F401 (old pickles need the first)
 from .geometry._covariance import angles_from_covariance, covariance_from_angles
 from .geometry._rotation import rotate_int, rotation_matrix
 from .multivariate._autoregressive import AutoregressiveLattice
 from .multivariate._correlated import CorrelatedLattice
 from .multivariate._rounded_multivariate_normal import RoundedMultivariateNormal
+from .numerics._public import publish as _publish
 from .univariate import _kl  # noqa: F401 (registers the divergences)
 from .univariate._discrete_uniform import DiscreteUniform
 from .univariate._double_geometric import DoubleGeometric
@@ -35,3 +37,5 @@ __all__ = [
     "rotate_int",
     "rotation_matrix",
 ]
+
+_publish(globals())

@@ -1,6 +1,7 @@
 """Integer evolution strategies."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,6 +12,9 @@ if TYPE_CHECKING:
     from .strategies import METHODS, Lattice, OnePlusOne, SelfAdaptive, Strategy
 
 __all__ = ["METHODS", "Lattice", "Mutation", "OnePlusOne", "SelfAdaptive", "Strategy", "minimize"]
+
+# Old pickles look for `minimize` here.
+sys.modules[f"{__name__}._minimize"] = sys.modules[__name__]
 
 
 def __getattr__(name: str) -> Any:

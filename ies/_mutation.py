@@ -50,6 +50,8 @@ class Mutation:
         Ends are included, and may be None or infinite.
     """
 
+    __module__ = "ies"  # the name under which it is pickled
+
     def __init__(
         self,
         mean_l1: Any,

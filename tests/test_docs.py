@@ -1,5 +1,8 @@
-"""The README's and the manual's code, and the examples."""
+"""The README's and the manual's code, the docstrings' and the examples."""
 
+import ast
+import doctest
+import importlib
 import re
 import runpy
 import sys
@@ -12,6 +15,13 @@ PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if "```python" in page.read_text("utf-8")
+]
+
+SOURCES = [
+    path.relative_to(ROOT)
+    for package in ("discrete_lattice", "ies")
+    for path in sorted(ROOT.glob(f"{package}/**/*.py"))
+    if ">>>" in path.read_text("utf-8")
 ]
 
 
@@ -33,6 +43,18 @@ def last_number(text, after):
 def test_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), {})
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=str)
+def test_docstring_examples(path):
+    # Read from the source: doctest's own search passes over what names its package as its home.
+    module = importlib.import_module(".".join(path.with_suffix("").parts).removesuffix(".__init__"))
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for node in ast.walk(ast.parse((ROOT / path).read_text("utf-8"))):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            text, name = ast.get_docstring(node) or "", getattr(node, "name", path.stem)
+            runner.run(doctest.DocTestParser().get_doctest(text, vars(module), name, str(path), 0))
+    assert runner.tries and not runner.failures
 
 
 def test_quickstart_matches_the_fits_made_with_scipy(example):

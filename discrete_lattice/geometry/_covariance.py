@@ -5,8 +5,14 @@ import math
 import torch
 from torch import Tensor
 
-from ..multivariate._base import square_size
-from ..numerics._arguments import TensorLike, broadcast, promote, require_finite, require_positive
+from ..numerics._arguments import (
+    TensorLike,
+    broadcast,
+    promote,
+    require_finite,
+    require_positive,
+    square_size,
+)
 from ._rotation import angle_count, as_angles
 
 _FLOOR = 1e-6

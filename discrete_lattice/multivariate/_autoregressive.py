@@ -5,12 +5,20 @@ import torch
 from pyro.distributions import constraints
 from torch import Generator, Tensor
 
-from ..numerics._arguments import TensorLike, broadcast, promote, require, require_finite
+from ..numerics._arguments import (
+    TensorLike,
+    as_vector,
+    broadcast,
+    promote,
+    require,
+    require_finite,
+    square_size,
+)
 from ..numerics._tensors import as_tensor, cheapest, concrete
 from ..univariate._double_geometric import DoubleGeometric
 from ..univariate._law import Parameter
 from ..univariate._rounded_normal import RoundedNormal
-from ._base import Multivariate, as_vector, square_size
+from ._base import Multivariate
 
 
 class AutoregressiveLattice(Multivariate):

@@ -55,19 +55,6 @@ class Multivariate(Law):
         require(ok, "value", f"an integer vector, the support of {type(self).__name__}", value)
 
 
-def as_vector(name: str, value: Tensor, n: int) -> Tensor:
-    """The argument with n in its last dimension; a single number is repeated."""
-    if value.shape[-1:] not in ((), (1,), (n,)):
-        raise ValueError(f"{name} must have shape (..., {n}), but has {tuple(value.shape)}")
-    return value if value.shape[-1:] == (n,) else value.expand(*value.shape[:-1], n)
-
-
-def square_size(name: str, matrix: Tensor) -> int:
-    if matrix.dim() < 2 or matrix.shape[-1] != matrix.shape[-2] or not matrix.shape[-1]:
-        raise ValueError(f"{name} must have shape (..., n, n), but has {tuple(matrix.shape)}")
-    return matrix.shape[-1]
-
-
 def in_chunks(function: Callable[..., Tensor], rows: int, *args: Tensor) -> Tensor:
     """``function(*args)`` on so many rows at a time, in bounded memory with gradients too."""
     if len(args[0]) <= rows or not concrete(args[0]):

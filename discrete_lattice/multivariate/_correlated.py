@@ -7,13 +7,20 @@ from torch import Generator, Tensor
 
 from ..geometry._rotation import as_angles, rotate, rotation_matrix, snap_round_
 from ..numerics import _random
-from ..numerics._arguments import TensorLike, broadcast, promote, require, require_integer
+from ..numerics._arguments import (
+    TensorLike,
+    as_vector,
+    broadcast,
+    promote,
+    require,
+    require_integer,
+)
 from ..univariate._base import Univariate
 from ..univariate._double_geometric import DoubleGeometric
 from ..univariate._law import Parameter
 from ..univariate._rounded_normal import RoundedNormal
 from . import _correlated_pmf, _correlated_table
-from ._base import Multivariate, as_vector
+from ._base import Multivariate
 from ._rounded_multivariate_normal import RoundedMultivariateNormal
 
 

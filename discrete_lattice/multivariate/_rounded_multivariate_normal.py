@@ -6,12 +6,20 @@ from torch import Generator, Tensor
 
 from ..geometry._covariance import covariance_from_angles
 from ..numerics import _random
-from ..numerics._arguments import TensorLike, broadcast, promote, require, require_finite
+from ..numerics._arguments import (
+    TensorLike,
+    as_vector,
+    broadcast,
+    promote,
+    require,
+    require_finite,
+    square_size,
+)
 from ..numerics._special import log_normal_mass
 from ..numerics._tensors import concrete
 from ..univariate._law import Parameter
 from . import _normal_cells
-from ._base import Multivariate, as_vector, in_chunks, square_size
+from ._base import Multivariate, in_chunks
 
 MAX_DIMENSION = 256
 

@@ -107,6 +107,19 @@ def broadcast(**shapes: Shape) -> torch.Size:
         raise ValueError(f"these batch shapes must broadcast: {listed}") from None
 
 
+def as_vector(name: str, value: Tensor, n: int) -> Tensor:
+    """The argument with n in its last dimension; a single number is repeated."""
+    if value.shape[-1:] not in ((), (1,), (n,)):
+        raise ValueError(f"{name} must have shape (..., {n}), but has {tuple(value.shape)}")
+    return value if value.shape[-1:] == (n,) else value.expand(*value.shape[:-1], n)
+
+
+def square_size(name: str, matrix: Tensor) -> int:
+    if matrix.dim() < 2 or matrix.shape[-1] != matrix.shape[-2] or not matrix.shape[-1]:
+        raise ValueError(f"{name} must have shape (..., n, n), but has {tuple(matrix.shape)}")
+    return matrix.shape[-1]
+
+
 def cast(tensor: Tensor, dtype: torch.dtype) -> Tensor:
     return tensor if tensor.dtype == dtype else tensor.to(dtype)  # even an idle to() is slow
 

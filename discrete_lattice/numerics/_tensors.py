@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ._torch import has_tangent, is_tracing, is_transformed
+
 Shape = Sequence[int]
 
 SMALL = 1024  # elements, below which an operation costs what its call costs
@@ -16,10 +18,7 @@ SMALL = 1024  # elements, below which an operation costs what its call costs
 def concrete(tensor: Tensor) -> bool:
     """Whether Python may branch on the tensor's values: not when traced, vmapped or on meta."""
     return not (
-        torch.compiler.is_compiling()
-        or tensor.is_meta
-        or torch._C._are_functorch_transforms_active()
-        or torch._C._is_tracing()
+        torch.compiler.is_compiling() or tensor.is_meta or is_transformed(tensor) or is_tracing()
     )
 
 
@@ -29,7 +28,7 @@ def cheapest(*tensors: Tensor, most: float = math.inf) -> tuple[Any, list[Any]]:
     That is NumPy, on the same memory, for plain float64 CPU tensors of at most ``most`` elements:
     it takes a quarter of torch's time per call.
     """
-    if not concrete(tensors[0]) or torch.autograd.forward_ad._current_level >= 0:
+    if not concrete(tensors[0]) or has_tangent(*tensors):
         return torch, list(tensors)
     arrays: list[Any] = []
     for tensor in tensors:
