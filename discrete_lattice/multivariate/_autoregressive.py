@@ -96,11 +96,16 @@ class AutoregressiveLattice(Multivariate):
         scale = scale[(None,) * (len(shape) - scale.dim())].movedim(-1, 0)
         whole = loc.floor()
         start = (loc - whole).expand(shape).movedim(-1, 0)
-        u = draw(self.family, start, scale, unit, generator).movedim(0, -1).contiguous().add_(whole)
+        u = (
+            sample_autoregressive(self.family, start, scale, unit, generator)
+            .movedim(0, -1)
+            .contiguous()
+            .add_(whole)
+        )
         return u if self.basis is None else _change_basis(self.basis, u)
 
 
-def draw(
+def sample_autoregressive(
     family: Any, start: Tensor, scale: Tensor, unit: Tensor, generator: Generator | None
 ) -> Tensor:
     """Draws about ``start``, with coordinates along the first dimension of it and of ``scale``.

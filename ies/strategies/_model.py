@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from discrete_lattice import DoubleGeometric
 from discrete_lattice.geometry._reduction import reduce
-from discrete_lattice.multivariate._autoregressive import draw
+from discrete_lattice.multivariate import sample_autoregressive
 
 _MAX_BASIS_ENTRY = 2**24
 
@@ -171,7 +171,7 @@ class FullModel(DiagonalModel):
         start[:, :count], start[:, count:] = self.mean[:, None], self.average[:, None]
         scale[:, :count], scale[:, count:] = _scales(family, self.deviations)[:, None], 0
         centres, scales, unit = map(torch.from_numpy, (start, scale, self.factor / self.deviations))
-        return draw(family, centres, scales, unit, generator).numpy().T
+        return sample_autoregressive(family, centres, scales, unit, generator).numpy().T
 
     def points(self, u: np.ndarray) -> np.ndarray:
         return super().points(u @ self.basis.T)

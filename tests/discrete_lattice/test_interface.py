@@ -19,9 +19,9 @@ from discrete_lattice import (
     CorrelatedLattice,
     RoundedMultivariateNormal,
     Truncated,
-    _random,
     rotate_int,
 )
+from discrete_lattice.numerics import _random
 from tests.oracles import t64
 
 NAN, INF = math.nan, math.inf
