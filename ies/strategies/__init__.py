@@ -25,3 +25,7 @@ METHODS: dict[str, Callable[..., Strategy]] = {
 }
 
 __all__ = ["METHODS", "Lattice", "OnePlusOne", "SelfAdaptive", "Strategy"]
+
+# Pickles then name this package, and not a private file.
+for _class in (Lattice, OnePlusOne, SelfAdaptive, Strategy):
+    _class.__module__ = __name__
