@@ -1,49 +1,105 @@
-"""Lattice basis reduction, on the triangular factor of a covariance."""
+"""Bases of the integer lattice that are short in the metric of a covariance."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
-_DELTA = 0.9
+from ..numerics._arguments import TensorLike
+from ._arrays import as_covariances, as_matrices, cholesky, device_of, integer_product
+from ._lll import lll
+
+# Lovasz's constant: the usual strong value, and a cheaper one for a factor that is reduced often.
+THOROUGH, _QUICK = 0.99, 0.9
+# A product whose terms cancel by more than this loses digits that matter, and is done exactly.
+_CANCELLATION = 1e3
+
+
+def reduce_basis(covariance_matrix: TensorLike) -> Tensor:
+    r"""A basis of the integer lattice whose vectors are short steps under a covariance.
+
+    The columns are LLL-reduced (:math:`\delta = 0.99`) in the metric :math:`x^T C^{-1} x`, so the
+    shortest tend to come first. Every integer vector is ``basis @ u`` for exactly one integer u.
+
+    >>> reduce_basis([[9.01, 6.0], [6.0, 4.01]]).abs()
+    tensor([[3, 1],
+            [2, 1]])
+
+    :param covariance_matrix: Symmetric and positive definite, of shape ``(..., n, n)``.
+    :returns: Matrices of that shape, in int64, with determinant 1 or -1.
+    """
+    covariances = as_covariances(covariance_matrix)
+    bases = np.empty(covariances.shape, np.int64)
+    for i in np.ndindex(covariances.shape[:-2]):
+        tril, basis, _ = decorrelate(covariances[i])
+        # That has reduced the dual lattice. Reversed, its basis lacks little but size reduction.
+        root = np.tril(np.linalg.inv(tril).T[::-1, ::-1])
+        bases[i] = integer_product(basis[:, ::-1], lll(root, THOROUGH)[1].T)
+    return torch.from_numpy(bases).to(device_of(covariance_matrix))
+
+
+def reduce_factor(scale_tril: TensorLike) -> tuple[Tensor, Tensor, Tensor]:
+    """Change to integer coordinates that are nearly uncorrelated, given a Cholesky factor.
+
+    If x has this factor, then ``u = inverse @ x`` has the new one, and ``x = basis @ u``. These are
+    the ``scale_tril`` and ``basis`` that :class:`~discrete_lattice.AutoregressiveLattice` takes. No
+    covariance is formed, so the condition number is not squared, and a factor that is reduced
+    already costs little.
+
+    >>> scale_tril, basis, inverse = reduce_factor([[1.0, 0.0], [3.25, 1.0]])
+    >>> scale_tril.tolist(), basis.tolist()
+    ([[1.0, 0.0], [0.25, 1.0]], [[1, 0], [3, 1]])
+
+    :param scale_tril: Lower triangular with a positive diagonal, of shape ``(n, n)``.
+    :returns: ``(scale_tril, basis, inverse)``, in float64, int64 and int64.
+    """
+    tril, device = as_matrices("scale_tril", scale_tril), device_of(scale_tril)
+    if tril.ndim > 2 or np.triu(tril, 1).any() or tril.diagonal().min() <= 0:
+        raise ValueError(
+            "scale_tril must be one lower triangular matrix with a positive diagonal, as from "
+            "torch.linalg.cholesky"
+        )
+    tril, inverse, basis = (torch.from_numpy(array).to(device) for array in lll(tril, _QUICK))
+    return tril, basis, inverse
+
+
+class Decorrelated(NamedTuple):
+    """Coordinates ``u = inverse @ x``, in which a covariance has the factor ``tril``."""
+
+    tril: np.ndarray
+    basis: np.ndarray
+    inverse: np.ndarray
+
+
+def decorrelate(covariance: np.ndarray) -> Decorrelated:
+    """Nearly uncorrelated coordinates, the thinnest first, with a factor that is right to rounding.
+
+    This is LLL on the rows of the Cholesky factor, which span the dual lattice.
+    """
+    # Starting with the least variances saves swaps: all of them, for a diagonal matrix.
+    order = np.argsort(covariance.diagonal(), kind="stable")
+    _, forward, back = lll(cholesky(covariance[np.ix_(order, order)]), THOROUGH)
+    inverse, basis = forward[:, np.argsort(order)], back[np.argsort(order)]
+    return Decorrelated(cholesky(congruent(inverse, covariance)), basis, inverse)
+
+
+def congruent(integers: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """``T C T^T`` to nearly the last digit, however much its terms cancel."""
+    matrix = integers.astype(np.float64)
+    result = matrix @ covariance @ matrix.T
+    terms = (abs(matrix) @ np.sqrt(covariance.diagonal())) ** 2
+    if (terms < _CANCELLATION * result.diagonal()).all():
+        return result
+    # A float is an integer over a power of two.
+    ratios = [entry.as_integer_ratio() for entry in covariance.ravel().tolist()]
+    common = max(denominator for _, denominator in ratios)
+    scaled = np.array([top * (common // bottom) for top, bottom in ratios], object)
+    exact = integers.astype(object)
+    return (exact @ scaled.reshape(covariance.shape) @ exact.T / common).astype(np.float64)
 
 
 def reduce(tril: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """Find integer coordinates ``T u`` that are nearly uncorrelated when u has covariance L L^T.
-
-    This is LLL on the rows of L, which reduces the dual basis in the metric of the inverse
-    covariance, in reverse order: the coordinate that LLL puts last comes first here.
-
-    Returns the new factor, the unimodular T and its inverse, or None if nothing would change.
-    """
-    n, diagonal = len(tril), tril.diagonal()
-    ratios = tril / diagonal
-    lovasz = diagonal[1:] ** 2 + tril.diagonal(-1) ** 2 >= _DELTA * diagonal[:-1] ** 2
-    if lovasz.all() and np.count_nonzero(abs(ratios) > 0.5) == n:
-        return None
-    # One array, so that one row operation changes both L and T.
-    rows, dual = np.hstack([tril, np.eye(n)]), np.eye(n)
-
-    def shorten(k: int, j: int) -> None:
-        if times := round(rows.item(k, j) / rows.item(j, j)):
-            rows[k] -= times * rows[j]
-            dual[j] += times * dual[k]
-
-    k = 1
-    while k < n:
-        shorten(k, k - 1)
-        a, b = rows.item(k, k - 1), rows.item(k, k)
-        if a * a + b * b >= _DELTA * rows.item(k - 1, k - 1) ** 2:
-            k += 1
-            continue
-        pair, length = slice(k - 1, k + 1), math.hypot(a, b)
-        rows[pair], dual[pair] = rows[pair][::-1].copy(), dual[pair][::-1].copy()
-        rows[k - 1 :, pair] = rows[k - 1 :, pair] @ ((a, b), (b, -a)) / length
-        rows[k - 1, k] = 0
-        k = max(k - 1, 1)
-
-    for j in reversed(range(n - 1)):  # all rows at once, against one row at a time
-        times = np.rint(rows[j + 1 :, j] / rows.item(j, j))
-        if np.count_nonzero(times):
-            rows[j + 1 :] -= times[:, None] * rows[j]
-            dual[j] += times @ dual[j + 1 :]
-    return rows[:, :n].copy(), rows[:, n:].copy(), dual.T.copy()
+    """`reduce_factor` on arrays, or None if nothing would change."""
+    factor, forward, back = lll(tril, _QUICK)
+    return None if factor is tril else (factor, forward.astype(float), back.astype(float))
