@@ -10,8 +10,25 @@ if TYPE_CHECKING:
     from ._mutation import Mutation
     from .driver._minimize import minimize
     from .strategies import METHODS, Lattice, OnePlusOne, SelfAdaptive, Strategy
+    from .variables import Choice, Integer, Real
 
-__all__ = ["METHODS", "Lattice", "Mutation", "OnePlusOne", "SelfAdaptive", "Strategy", "minimize"]
+__all__ = [
+    "METHODS",
+    "Choice",
+    "Integer",
+    "Lattice",
+    "Mutation",
+    "OnePlusOne",
+    "Real",
+    "SelfAdaptive",
+    "Strategy",
+    "minimize",
+]
+_HOMES = {
+    "minimize": ".driver._minimize",
+    "Mutation": "._mutation",
+    **dict.fromkeys(["Choice", "Integer", "Real"], ".variables"),
+}
 
 # Old pickles look for `minimize` here.
 sys.modules[f"{__name__}._minimize"] = sys.modules[__name__]
@@ -19,11 +36,11 @@ sys.modules[f"{__name__}._minimize"] = sys.modules[__name__]
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `ies --help` does not wait for torch.
-    if name in ("problems", "strategies", "study"):
+    if name in ("problems", "strategies", "study", "variables"):
         return importlib.import_module(f".{name}", __name__)
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = {"minimize": ".driver._minimize", "Mutation": "._mutation"}.get(name, ".strategies")
+    home = _HOMES.get(name, ".strategies")
     return getattr(importlib.import_module(home, __name__), name)
 
 

@@ -1,6 +1,9 @@
 """Users' arguments as checked NumPy values."""
 
+import math
+import numbers
 import operator
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,10 +12,45 @@ import torch
 Array = np.ndarray | torch.Tensor
 # Searches stay within this, so that a point plus any step still fits in int64.
 LIMIT = 2**60
+# Beside reals, points are float64, which holds every integer up to this.
+MIXED_LIMIT = 2**53
 
 
 def to_numpy(value: Any) -> np.ndarray:
-    return value.detach().cpu().numpy() if isinstance(value, torch.Tensor) else np.asarray(value)
+    """An array, from tensors of any precision too, alone or in lists, with gradients or without."""
+    if isinstance(value, torch.Tensor):
+        value = value.detach().cpu()
+        # NumPy has no bfloat16 and no 8-bit floats.
+        narrow = value.is_floating_point() and value.element_size() < 4
+        return (value.float() if narrow else value).numpy()
+    if isinstance(value, list | tuple):
+        nested = (torch.Tensor, list, tuple)
+        value = [to_numpy(item) if isinstance(item, nested) else item for item in value]
+    return np.asarray(value)
+
+
+def exact_numbers(name: str, values: Any) -> list[Any]:
+    """All the numbers in ``values`` as a flat list, in which integers of any size stay exact."""
+    if isinstance(values, np.ndarray | np.generic | torch.Tensor):
+        array = to_numpy(values)
+        if array.dtype.kind in "iuf":
+            return (array.astype(float) if array.dtype.kind == "f" else array).ravel().tolist()
+        values = array.ravel().tolist()
+    if isinstance(values, list | tuple | range):
+        return [number for item in values for number in exact_numbers(name, item)]
+    if isinstance(values, numbers.Integral):
+        return [int(values)]
+    if isinstance(values, numbers.Real | Decimal):
+        return [float(values)]  # type: ignore[arg-type]
+    if hasattr(values, "__array__"):
+        return exact_numbers(name, np.asarray(values))
+    raise ValueError(f"{name} must hold real numbers, not {values!r}")
+
+
+def rank_key(value: Any, violation: Any = 0.0) -> tuple[Any, Any]:
+    """The (violation, value) by which a point ranks: feasible ones first, and NaN last."""
+    excess = max(violation, 0.0) if violation == violation else math.inf
+    return excess, value if value == value else math.inf
 
 
 def as_integers(name: str, value: Any) -> np.ndarray:
