@@ -46,7 +46,7 @@ class Lattice(Strategy):
 
     def __init__(
         self,
-        x0: Any,
+        x0: Any = None,
         *,
         population: int | None = None,
         family: Family | str = RoundedNormal,

@@ -36,7 +36,7 @@ class OnePlusOne(Strategy):
 
     def __init__(
         self,
-        x0: Any,
+        x0: Any = None,
         *,
         family: Family = DoubleGeometric,
         min_step: float | None = None,

@@ -37,7 +37,7 @@ class SelfAdaptive(Strategy):
 
     def __init__(
         self,
-        x0: Any,
+        x0: Any = None,
         *,
         family: Family = DoubleGeometric,
         correlated: bool = False,

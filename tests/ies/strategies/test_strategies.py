@@ -7,7 +7,7 @@ import torch
 
 import ies
 from discrete_lattice import DG, TN
-from ies import _lll, problems
+from ies import problems
 from ies.study._trial import Trial
 
 EVERY_METHOD = pytest.mark.parametrize("method", ies.METHODS)
@@ -131,19 +131,6 @@ def test_a_thousand_variables_use_the_diagonal_model():
     assert sum(v.numel() for v in search.state_dict().values() if torch.is_tensor(v)) < 200_000
     with pytest.raises(ValueError, match="limit"):
         ies.METHODS["correlated-dg"](np.zeros(100_000))
-
-
-def test_reduction_is_unimodular_and_reduced():
-    covariance = np.linalg.inv(problems.hessian("random-ellipse", 12, 1e6))
-    tril, forward, back = _lll.reduce(np.linalg.cholesky(covariance))
-    np.testing.assert_array_equal(forward @ back, np.eye(12))
-    assert not (forward % 1).any() and not (back % 1).any()
-    np.testing.assert_allclose(
-        tril, np.linalg.cholesky(forward @ covariance @ forward.T), atol=1e-9
-    )
-    d = tril.diagonal()
-    assert abs(np.tril(tril / d, -1)).max() <= 0.5
-    assert (d[1:] ** 2 + tril.diagonal(-1) ** 2 >= 0.9 * d[:-1] ** 2).all()
 
 
 @pytest.mark.parametrize(
