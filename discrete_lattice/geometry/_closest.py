@@ -52,8 +52,8 @@ def closest_points(
     # A covariance that several centres share is reduced once.
     frames = [decorrelate(covariance) for covariance in covariances.reshape(-1, n, n)]
     which = np.broadcast_to(np.arange(len(frames)).reshape(covariances.shape[:-2]), batch)
-    whole = np.rint(centres) if centres.dtype.kind == "f" else centres.astype(np.int64)
-    fractions = np.broadcast_to(centres - whole, (*batch, n))
+    whole = np.rint(centres) if centres.dtype.kind == "f" else centres
+    fractions = np.broadcast_to(np.subtract(centres, whole, dtype=np.float64), (*batch, n))
     whole = np.broadcast_to(whole.astype(np.int64), (*batch, n))
     points, distances = np.empty((*batch, count, n), object), np.empty((*batch, count))
     for i in np.ndindex(*batch):

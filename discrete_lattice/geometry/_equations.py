@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..numerics._arguments import TensorLike
 from ._arrays import as_array, as_int64, device_of, integer_product
-from ._lll import lll
+from ._lll import lll, triangular
 from ._reduction import THOROUGH
 
 # Past this, the kernel is reduced between equations too, before its entries can snowball.
@@ -112,8 +112,7 @@ def _reduced(vectors: np.ndarray) -> np.ndarray:
         size, before = np.log(lengths).sum(), size
         if size >= before:
             break
-        upper = np.linalg.qr(np.vstack([floats.T, np.diag(_RESOLUTION * lengths)]), mode="r")
-        forward = lll(upper.T * np.sign(upper.diagonal()), THOROUGH)[1]
+        forward = lll(triangular(np.hstack([floats, np.diag(_RESOLUTION * lengths)])), THOROUGH)[1]
         vectors = integer_product(forward, vectors).astype(object)
     return vectors
 

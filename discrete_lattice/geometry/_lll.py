@@ -51,6 +51,33 @@ def lll(tril: np.ndarray, delta: float) -> tuple[np.ndarray, np.ndarray, np.ndar
     return (rows[:, :n].copy(), *_checked(rows[:, n:], dual.T))
 
 
+def deepen(tril: np.ndarray, delta: float, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+    """Improve a reduced basis by up to so many deep insertions (Schnorr and Euchner, 1994).
+
+    Returns T and its inverse. Each round moves the row that gains most forward, and reduces again.
+    """
+    n = len(tril)
+    forward = inverse = np.eye(n, dtype=np.int64)
+    for _ in range(rounds):
+        # Row k's squared length if it stood at place i, over that of the row that stands there.
+        ratios = np.square(tril)[:, ::-1].cumsum(1)[:, ::-1] / tril.diagonal() ** 2
+        ratios[np.triu_indices(n)] = 1
+        k, i = divmod(int(ratios.argmin()), n)
+        if ratios[k, i] >= delta:
+            break
+        order = np.r_[:i, k, i:k, k + 1 : n]
+        tril, step, back = lll(triangular(tril[order]), delta)
+        forward = integer_product(step, forward[order])
+        inverse = integer_product(inverse[:, order], back)
+    return forward, inverse
+
+
+def triangular(rows: np.ndarray) -> np.ndarray:
+    """The rows, turned so that they are lower triangular with a positive diagonal."""
+    upper = np.linalg.qr(rows.T, mode="r")
+    return upper.T * np.sign(upper.diagonal())
+
+
 def _checked(forward: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if abs(forward).max() < 2**53 and abs(inverse).max() < 2**53:
         forward, inverse = forward.astype(np.int64, "C"), inverse.astype(np.int64, "C")

@@ -8,10 +8,12 @@ from torch import Tensor
 
 from ..numerics._arguments import TensorLike
 from ._arrays import as_covariances, as_matrices, cholesky, device_of, integer_product
-from ._lll import lll
+from ._lll import deepen, lll
 
 # Lovasz's constant: the usual strong value, and a cheaper one for a factor that is reduced often.
 THOROUGH, _QUICK = 0.99, 0.9
+# From this dimension, deep insertions save a search more than they cost: 3 to 8 times at n = 40.
+_DEEP_FROM, _DEEP_ROUNDS = 34, 200
 # A product whose terms cancel by more than this loses digits that matter, and is done exactly.
 _CANCELLATION = 1e3
 
@@ -79,7 +81,10 @@ def decorrelate(covariance: np.ndarray) -> Decorrelated:
     """
     # Starting with the least variances saves swaps: all of them, for a diagonal matrix.
     order = np.argsort(covariance.diagonal(), kind="stable")
-    _, forward, back = lll(cholesky(covariance[np.ix_(order, order)]), THOROUGH)
+    tril, forward, back = lll(cholesky(covariance[np.ix_(order, order)]), THOROUGH)
+    if len(tril) >= _DEEP_FROM:
+        step, step_back = deepen(tril, THOROUGH, _DEEP_ROUNDS)
+        forward, back = integer_product(step, forward), integer_product(back, step_back)
     inverse, basis = forward[:, np.argsort(order)], back[np.argsort(order)]
     return Decorrelated(cholesky(congruent(inverse, covariance)), basis, inverse)
 
