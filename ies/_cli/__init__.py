@@ -1,12 +1,8 @@
 """The ``ies`` command. Heavy imports wait until the arguments are parsed, so help is instant."""
 
 import argparse
-import contextlib
-import json
-import math
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
 from ._solve import solve, solve_arguments
