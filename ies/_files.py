@@ -13,7 +13,7 @@ from typing import IO, Any
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Open a file that takes the place of ``path`` only once it is whole and on disk."""
-    partial = path.with_name(path.name + ".partial")
+    partial = _partial(path)
     try:
         with partial.open("wb") as file:
             yield file
@@ -22,6 +22,16 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def check_writable(path: Path) -> None:
+    """Raise the ``OSError`` that ``replacing`` would, and leave ``path`` as it is."""
+    _partial(path).write_bytes(b"")
+    _partial(path).unlink()
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(path.name + ".partial")
 
 
 def optional(module: str, extra: str) -> Any:

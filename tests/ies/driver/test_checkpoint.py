@@ -24,7 +24,9 @@ def run(path, method="lattice", calls=None, fail_at=None, **settings):
         calls.append(x.tolist())
         return PROBLEM(x)
 
-    settings = {"fun": fun, "x0": [40] * 5, "budget": 400, "seed": 0, **settings}
+    # The check on resume would add a call to those that the tests count.
+    options = {"verify": "fun" in settings}
+    settings = {"fun": fun, "x0": [40] * 5, "budget": 400, "seed": 0, "options": options} | settings
     result = ies.minimize(method=method, checkpoint=path, **settings)
     return {**result, "x": result.x.tolist()}
 
@@ -123,7 +125,7 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path):
     np.savez(
         path,
         header=np.frombuffer(
-            json.dumps({"format": "ies-checkpoint", "version": 2}).encode(), np.uint8
+            json.dumps({"format": "ies-checkpoint", "version": 99}).encode(), np.uint8
         ),
     )
     for content in (
