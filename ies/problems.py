@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 import torch
 
-from discrete_lattice.geometry._closest import closest_point
+from discrete_lattice.geometry import closest_points
 
 from ._arguments import as_integers, per_variable, to_numpy
 from ._files import optional
@@ -137,7 +137,15 @@ def _fractional(centre: np.ndarray, c: float, seed: int) -> Problem:
     """A random ellipse about a point off the lattice."""
     matrix = hessian("random-ellipse", len(centre), c, seed=seed) / c
     real = centre + np.random.default_rng([seed, 1]).uniform(-0.5, 0.5, len(centre))
-    return Problem(functools.partial(_form, matrix, real), closest_point(matrix, real))
+    covariance = np.linalg.inv(matrix)
+    try:
+        points, _ = closest_points(real, (covariance + covariance.T) / 2)
+    except ValueError as error:
+        raise ValueError(
+            f"the optimum of fractional-ellipse cannot be proved at n = {len(centre)} and "
+            f"condition {c:g}: take a smaller n or condition"
+        ) from error
+    return Problem(functools.partial(_form, matrix, real), points[0].numpy())
 
 
 def _tilted(matrix: np.ndarray, slope: np.ndarray, centre: np.ndarray, x: np.ndarray) -> np.ndarray:
