@@ -104,7 +104,7 @@ def histograms(context: Context) -> tuple[Any, list[Row]]:
             law, k = family.from_mean_l1(float64(step)), torch.arange(-5 * step, 5 * step + 1)
             draws = law.sample((context.draws,), context.generator)
             sampled, exact = (draws[:, None] == k).sum(0) / len(draws), law.log_prob(k).exp()
-            panel.bar(k, sampled, width=1, color=COLOURS[name], alpha=0.6)
+            panel.bar(k.numpy(), sampled.numpy(), width=1, color=COLOURS[name], alpha=0.6)
             panel.plot(k, exact, ".", color="black", markersize=3)
             panel.set(title=f"{name}, S = {step}", xlabel="step k", ylabel="probability")
             for values in zip(k.tolist(), sampled.tolist(), exact.tolist()):
