@@ -16,13 +16,15 @@ def bench_arguments(add: Callable[..., Any]) -> None:
         nargs="+",
         default=["lattice"],
         help=f"{METHODS}; METHOD,NAME=VALUE; paper:METHOD; "
-        "pycma, cmaes-margin, scipy-de; file.py:solver",
+        "pycma, lq-cma-es, cmaes-margin, catcmawm, optuna-tpe, optuna-gp, nomad, scipy-de, "
+        "random; file.py:solver",
     )
     add(
         "--problems",
         nargs="+",
         default=QUADRATICS,
-        help="names or file.py:factory (the six quadratics)",
+        help="names; bbob-mixint; a CSV table or a folder of them; file.py:factory "
+        "(the six quadratics)",
     )
     add("--dimensions", type=int, nargs="+", default=[16], help="(16)")
     add("--conditions", type=float, nargs="+", default=[1e4], help="(1e4)")
@@ -34,6 +36,12 @@ def bench_arguments(add: Callable[..., Any]) -> None:
         choices=["shifted", "paper"],
         default="shifted",
         help="starts and optima in [-50, 50], or the paper's (shifted)",
+    )
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="CPU time per run, or inf (60 for lq-cma-es, optuna-* and nomad; else none)",
     )
     add("--jobs", type=int, help="processes (one per core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
@@ -50,6 +58,7 @@ def bench(args: argparse.Namespace) -> None:
     """Compare methods on problems, and resume where an earlier command stopped."""
     from .. import study
     from .._files import optional
+    from ..study._scores import format_scores, suite
     from ..study._summary import format_table, write_csv
 
     with contextlib.ExitStack() as stack:
@@ -60,9 +69,15 @@ def bench(args: argparse.Namespace) -> None:
         seeds = range(args.first_seed, args.first_seed + args.seeds)
         grid = args.methods, args.problems, args.dimensions, args.conditions, seeds
         settings = {"budget": args.budget, "protocol": args.protocol, "jobs": args.jobs}
-        runs = study.bench(args.out, *grid, executor=executor, **settings)
-    print(format_table(study.summarize(runs)))
-    everything, out = study.load(args.out), Path(args.out)
+        runs = study.bench(
+            args.out, *grid, executor=executor, time_limit=args.time_limit, **settings
+        )
+    everything, out, against = study.load(args.out), Path(args.out), args.methods[0]
+    if plain := [run for run in runs if not suite(run)]:
+        print(format_table(study.summarize(plain)))
+    if len(plain) < len(runs):
+        print(format_scores(study.scores(runs, against), against))
+        write_csv(study.scores(everything, against), out / "scores.csv")
     write_csv(study.summarize(everything), out / "summary.csv")
     study.export_ioh(everything, out / "ioh")
 

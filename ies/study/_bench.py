@@ -3,7 +3,7 @@
 import concurrent.futures
 import contextlib
 import itertools
-import json
+import math
 import multiprocessing
 import os
 import signal
@@ -15,10 +15,12 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from .._arguments import whole
-from .._files import replacing
-from ..problems import UNCONDITIONED
-from ._methods import resolve
-from ._trial import PROTOCOLS, VERSION, Trial
+from ..problems import PROBLEMS, UNCONDITIONED
+from . import _store
+from ._instances import MIXINT, MIXINT_FUNCTIONS, PROTOCOLS
+from ._methods import default_time_limit, resolve
+from ._tables import Table, is_table, read_table, tables_in
+from ._trial import Trial
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -26,42 +28,53 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 def bench(
     out: str | os.PathLike[str],
     methods: Iterable[str],
-    problems: Iterable[str],
+    problems: Iterable[str | os.PathLike[str]],
     dimensions: Iterable[int],
     conditions: Iterable[float] = (1e4,),
     seeds: Iterable[int] = range(5),
     *,
     budget: int | str = "5000n",
     protocol: str = "shifted",
+    time_limit: float | None = None,
     executor: concurrent.futures.Executor | None = None,
     jobs: int | None = None,
     progress: bool | None = None,
 ) -> list[dict[str, Any]]:
     """Run every method on every problem, dimension, condition and seed, and return the runs.
 
-    Each run is saved in ``out`` as it ends, and is not run again. A later call may extend the grid,
-    but not change the budget or the protocol.
+    Each run is saved in ``out`` as it ends, and is not run again, unless a time limit cut it and
+    the limit is now higher. A later call may extend the grid, but not change the budget or the
+    protocol. Repeated points are free, except under ``cache=false`` and ``paper:``.
 
     :param methods: Names in ``ies.METHODS``, with options after commas (``"lattice,cache=false"``)
-        or with the prefix ``paper:`` for the authors' settings; ``"pycma"``, ``"cmaes-margin"`` or
-        ``"scipy-de"``; or ``"file.py:solver"``.
-    :param problems: Names in ``ies.problems.PROBLEMS``, or ``"file.py:factory"``.
+        or with the prefix ``paper:`` for the authors' settings; the peers ``"pycma"``,
+        ``"lq-cma-es"``, ``"cmaes-margin"``, ``"catcmawm"``, ``"optuna-tpe"``, ``"optuna-gp"``,
+        ``"nomad"``, ``"scipy-de"`` and ``"random"``; or ``"file.py:solver"``.
+    :param problems: Names in ``ies.problems.PROBLEMS``; ``"bbob-mixint"``, or one of its functions
+        such as ``"bbob-mixint-f07"``; a CSV table or a folder of them; or ``"file.py:factory"``.
     :param budget: Evaluations per run: a number, or a multiple of the dimension such as "5000n".
     :param protocol: "shifted": starts and optima uniform in [-50, 50]. "paper": starts uniform in
-        [-1000, 1000], the optimum at (7, -7, ...).
+        [-1000, 1000], the optimum at (7, -7, ...). It does not affect ``bbob-mixint`` or tables.
+    :param time_limit: CPU seconds per run, or ``math.inf``. By default 60 for lq-CMA-ES, Optuna's
+        samplers and NOMAD, and none for the others.
     :param executor: Where to run. By default, ``jobs`` new processes (one a core), so a script
         needs the ``if __name__ == "__main__"`` guard. ``jobs=1`` runs in this process.
     """
     if protocol not in PROTOCOLS:
         raise ValueError(f"protocol must be one of {', '.join(PROTOCOLS)}, not {protocol!r}")
+    if time_limit is not None and not time_limit > 0:
+        raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
     count, per_variable = _parse_budget(budget)
-    grid = itertools.product(seeds, dimensions, problems, conditions, methods)
+    named = _expand(problems)
+    grid = itertools.product(seeds, dimensions, named.items(), conditions, methods)
     trials: dict[Trial, None] = {}
-    for seed, n, problem, condition, method in grid:
-        n = 4 if problem == "gear-train" else whole("dimensions", n, least=1)
-        c = 1.0 if problem in UNCONDITIONED else float(condition)
+    for seed, n, (problem, table), condition, method in grid:
+        seed, n = whole("seeds", seed, least=0), whole("dimensions", n, least=1)
+        n = table.n if table else 4 if problem == "gear-train" else n
+        c = 1.0 if table or problem in (*UNCONDITIONED, *MIXINT_FUNCTIONS) else float(condition)
         limit = count * n if per_variable else count
-        trials[Trial(method, problem, n, c, whole("seeds", seed, least=0), limit, protocol)] = None
+        seconds = None if time_limit == math.inf else time_limit or default_time_limit(method)
+        trials[Trial(method, problem, n, c, seed, limit, protocol, seconds, table)] = None
     if not trials:
         raise ValueError(
             "nothing to run: methods, problems, dimensions, conditions or seeds is empty"
@@ -73,24 +86,43 @@ def bench(
         trial.instance()
 
     folder = Path(out)
-    _claim(folder, {"budget": f"{count}n" if per_variable else count, "protocol": protocol})
+    settings = {"budget": f"{count}n" if per_variable else count, "protocol": protocol}
+    _store.claim(folder, settings, {name: table.digest for name, table in named.items() if table})
     paths = {trial: folder / "runs" / trial.file_name for trial in trials}
-    todo = [trial for trial, path in paths.items() if not path.exists()]
+    todo = [trial for trial, path in paths.items() if not _is_done(trial, path)]
     hidden = None if progress is None else not progress
     with (
         tqdm(total=len(paths), initial=len(paths) - len(todo), unit="run", disable=hidden) as bar,
         contextlib.closing(_run_all(todo, executor, jobs)) as finished,
     ):
         for trial, record in finished:
-            _write(paths[trial], record)
+            _store.write(paths[trial], record)
             bar.update()
-    return [_read(path, "ies-run") for path in paths.values()]
+    return [_store.read(path, _store.RUN) for path in paths.values()]
 
 
-def load(out: str | os.PathLike[str]) -> list[dict[str, Any]]:
-    """Every run saved in a benchmark's folder."""
-    _read(Path(out) / "bench.json", "ies-bench")
-    return [_read(path, "ies-run") for path in sorted(Path(out).glob("runs/*.json"))]
+def _expand(problems: Iterable[str | os.PathLike[str]]) -> dict[str, Table | None]:
+    """Each single problem by name, with its table if it is one."""
+    named: dict[str, Table | None] = {}
+    for problem in map(os.fspath, problems):
+        if problem == MIXINT:
+            named.update(dict.fromkeys(MIXINT_FUNCTIONS))
+        elif problem in PROBLEMS or not (is_table(problem) or os.path.isdir(problem)):
+            named[problem] = None
+        else:
+            path = Path(problem)
+            for table in map(read_table, tables_in(path) if path.is_dir() else [path]):
+                if table.name in (*named, *PROBLEMS, *MIXINT_FUNCTIONS):
+                    raise ValueError(f"two problems are named {table.name}: rename the table")
+                named[table.name] = table
+    return named
+
+
+def _is_done(trial: Trial, path: Path) -> bool:
+    if not path.exists():
+        return False
+    run = _store.read(path, _store.RUN)
+    return run["stop"] != "time" or run["time_limit"] >= (trial.time_limit or math.inf)
 
 
 def _parse_budget(budget: int | str) -> tuple[int, bool]:
@@ -99,38 +131,6 @@ def _parse_budget(budget: int | str) -> tuple[int, bool]:
         return whole("budget", float(text.removesuffix("n")), least=1), text.endswith("n")
     except ValueError:
         raise ValueError(f"budget must look like 100000 or 5000n, not {budget!r}") from None
-
-
-def _claim(folder: Path, settings: dict[str, Any]) -> None:
-    """Mark a new folder with the settings, or check an old one against them."""
-    path = folder / "bench.json"
-    if path.exists():
-        saved = _read(path, "ies-bench")
-        for name, value in settings.items():
-            if saved.get(name) != value:
-                raise ValueError(
-                    f"{folder} holds runs with {name} {saved.get(name)}, not {value}: "
-                    "use another folder for other settings"
-                )
-    (folder / "runs").mkdir(parents=True, exist_ok=True)
-    if not path.exists():
-        _write(path, {"format": "ies-bench", "version": VERSION, **settings})
-
-
-def _write(path: Path, record: dict[str, Any]) -> None:
-    with replacing(path) as file:
-        file.write(json.dumps(record).encode())
-
-
-def _read(path: Path, kind: str) -> dict[str, Any]:
-    try:
-        record = json.loads(path.read_bytes())
-        found = record["format"], record["version"]
-    except (ValueError, KeyError, TypeError):
-        raise ValueError(f"{path} is damaged: delete it, and it will be made again") from None
-    if found != (kind, VERSION):
-        raise ValueError(f"{path} has format {found}, and this release reads {(kind, VERSION)}")
-    return record
 
 
 def _run_all(trials: list[Trial], executor: Any, jobs: int | None) -> Any:

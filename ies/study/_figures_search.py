@@ -7,10 +7,10 @@ import numpy as np
 
 from ..driver._minimize import minimize
 from ._bench import bench
+from ._instances import from_factory
 from ._methods import paper_options
 from ._plotting import COLOURS, Context, panels, where
 from ._summary import Row, pairwise_wins, summarize, write_csv
-from ._trial import Trial
 
 _KINDS = {"1+1": "-", "uncorrelated": "--", "correlated": ":"}
 _SIX = [f"{kind}-{family}" for kind in _KINDS for family in ("dg", "tn")]
@@ -101,18 +101,18 @@ def sphere(context: Context) -> tuple[Any, list[Row]]:
 
 
 def _steps(method: str, options: dict[str, Any], n: int, grid: np.ndarray) -> np.ndarray:
-    problem, x0, step = Trial(method, "sphere", n, 1.0, 0, 0, "paper").instance()
+    sphere = from_factory("sphere", n, 1.0, 0, "paper")
     trace: list[tuple[int, float]] = []
     settings: dict[str, Any] = {
-        "step": step,
+        "step": sphere.task.step,
         "budget": int(grid[-1]),
         "target": 0,
         "seed": 0,
         "options": options,
     }
     minimize(
-        problem,
-        x0,
+        sphere.function,
+        sphere.task.x0,
         method=method,
         vectorized=True,
         progress=False,

@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import problems
-from .._files import load_function
-from ._methods import resolve
+from . import _instances
+from ._methods import resolve, revision
+from ._store import RUN, VERSION
+from ._tables import Table
 
-FORMAT, VERSION = "ies-run", 1
-
-# Each protocol's (half-width of the region of starts, first mean step, whether optima are random).
-# The steps are those of normals with deviations 25 and 2000 / 6.
-PROTOCOLS = {"shifted": (50, 20.0, True), "paper": (1000, 2000 / 6 * math.sqrt(2 / math.pi), False)}
+# Repeated points are free, so a method that proposes nothing else must be stopped.
+_MOST_REPEATS_IN_A_ROW = 100_000
+_IDENTITY = ("method", "problem", "n", "condition", "seed", "budget", "protocol")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,48 +28,47 @@ class Trial:
     seed: int
     budget: int
     protocol: str
+    time_limit: float | None = None
+    table: Table | None = None
 
     @property
     def file_name(self) -> str:
-        key = repr(dataclasses.astuple(self)).encode()
-        return hashlib.sha256(key).hexdigest()[:20] + ".json"
+        key = tuple(getattr(self, field) for field in _IDENTITY)
+        if revision(self.method) > 1:
+            key += (revision(self.method),)
+        return hashlib.sha256(repr(key).encode()).hexdigest()[:20] + ".json"
 
-    def instance(self) -> tuple[problems.Problem, np.ndarray, float]:
-        """The problem, the start and the first step. Every method gets the same for a seed."""
-        reach, step, shifted = PROTOCOLS[self.protocol]
-        rng = np.random.default_rng([self.seed, self.n])
-        centre = (
-            rng.integers(-reach, reach + 1, self.n) if shifted else 7 * (-1) ** np.arange(self.n)
+    def instance(self) -> _instances.Instance:
+        """Every method gets the same for a seed."""
+        if self.table is not None:
+            return _instances.from_table(self.table, self.seed)
+        if self.problem in _instances.MIXINT_FUNCTIONS:
+            return _instances.from_coco(self.problem, self.n, self.seed)
+        return _instances.from_factory(
+            self.problem, self.n, self.condition, self.seed, self.protocol
         )
-        if ".py:" in self.problem:
-            problem = load_function(self.problem)(centre, self.condition, self.seed)
-            if not isinstance(problem, problems.Problem):
-                raise ValueError(f"{self.problem} must return an ies.problems.Problem")
-        else:
-            problem = problems.make(
-                self.problem, self.n, self.condition, centre=centre, seed=self.seed
-            )
-        if problem.bounds is None:
-            return problem, rng.integers(-reach, reach + 1, len(problem.optimum)), step
-        low, high = np.array(problem.bounds).T
-        return problem, rng.integers(low, high + 1), float(np.mean(high - low + 1)) / 5
 
     def run(self) -> dict[str, Any]:
-        problem, x0, step = self.instance()
-        solver, recorder = resolve(self.method, len(x0)), _Recorder(problem, self.budget)
-        started = time.process_time()
+        instance = self.instance()
+        method = resolve(self.method, len(instance.task.integrality))
+        recorder = _Recorder(instance, self.budget, self.time_limit, method.pays_for_repeats)
         with contextlib.suppress(_Finished):
-            solver(recorder, x0, step, problem.bounds, self.seed)
+            method.solver(recorder, instance.task)
         return {
-            "format": FORMAT,
+            "format": RUN,
             "version": VERSION,
-            **dataclasses.asdict(self),
+            **{field: getattr(self, field) for field in _IDENTITY},
+            "revision": revision(self.method),
+            "time_limit": self.time_limit,
+            "is_table": self.table is not None,
+            "minimum": instance.minimum,
+            "stop": recorder.stop or "method",
             "evaluations": recorder.count,
-            "solved": recorder.solved,
+            "solved": recorder.stop == "solved",
             "error": recorder.history[-1][1] if recorder.history else math.inf,
             "x": recorder.x,
             "history": recorder.history,
-            "seconds": time.process_time() - started,
+            "seconds": recorder.seconds,
         }
 
 
@@ -81,21 +79,62 @@ class _Finished(Exception):
 class _Recorder:
     """Counts evaluations in the same way for every method, up to the first that is optimal."""
 
-    def __init__(self, problem: problems.Problem, budget: int) -> None:
-        self.problem, self.budget = problem, budget
-        self.minimum, self.target = problem.minimum, problem.target
-        self.count, self.best, self.solved = 0, math.inf, False
-        self.x: list[int] = []
+    def __init__(
+        self,
+        instance: _instances.Instance,
+        budget: int,
+        time_limit: float | None,
+        pays_for_repeats: bool,
+    ) -> None:
+        self.instance, self.budget, self.time_limit = instance, budget, time_limit or math.inf
+        self.pays_for_repeats = pays_for_repeats
+        self.count, self.best = 0, math.inf
+        self.stop: str | None = None
+        self.x: list[float] = []
         self.history: list[tuple[int, float]] = []  # (evaluations, value above the minimum)
+        self._seen: set[bytes] = set()
+        self._repeats = 0
+        # The clock starts at the first point, after imports and the wait for another thread's peer.
+        self._started: float | None = None
+
+    @property
+    def seconds(self) -> float:
+        return 0.0 if self._started is None else time.process_time() - self._started
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        x = x[: self.budget - self.count]
-        values = self.problem(x)
-        for i, value in enumerate(values.tolist()):
-            self.count += 1
-            if value < self.best:
-                self.best, self.x, self.solved = value, x[i].tolist(), value <= self.target
-                self.history.append((self.count, 0.0 if self.solved else value - self.minimum))
-            if self.solved or self.count == self.budget:
-                raise _Finished
+        if self._started is None:
+            self._started = time.process_time()
+        x = self.instance.snap(x)
+        values = self.instance.function(x)
+        for point, value in zip(x, values.tolist()):
+            if not self.stop:
+                self._record(point, value)
+        if not self.stop and self.seconds > self.time_limit:
+            self.stop = "time"
+        if self.stop:
+            raise _Finished
         return values
+
+    def _record(self, point: np.ndarray, value: float) -> None:
+        if not self.pays_for_repeats and self._is_repeat(point):
+            self._repeats += 1
+            if self._repeats == _MOST_REPEATS_IN_A_ROW:
+                self.stop = "repeats"
+            return
+        self.count, self._repeats = self.count + 1, 0
+        if value <= self.instance.target:
+            self.stop, self.x = "solved", point.tolist()
+            self.history.append((self.count, 0.0))
+            return
+        if value < self.best:
+            self.best, self.x = value, point.tolist()
+            self.history.append((self.count, value - self.instance.minimum))
+        if self.count == self.budget:
+            self.stop = "budget"
+
+    def _is_repeat(self, point: np.ndarray) -> bool:
+        # Adding zero turns -0.0 into 0.0. A digest keeps a million long points small.
+        key = hashlib.blake2b((point + 0).tobytes(), digest_size=16).digest()
+        is_repeat = key in self._seen
+        self._seen.add(key)
+        return is_repeat

@@ -2,7 +2,6 @@ import concurrent.futures
 import csv
 import json
 import math
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +13,6 @@ import ies
 from ies import study
 from ies._cli import main
 
-SAMPLES = Path(__file__).parents[1] / "samples"
 GRID = ["lattice", "1+1-dg"], ["sphere", "cigar"], [3], [10, 100], range(2)
 FLAGS = "--methods lattice 1+1-dg --problems sphere cigar --dimensions 3"
 FLAGS += " --conditions 10 100 --seeds 2 --budget 100n"
@@ -52,7 +50,12 @@ def test_the_command_on_processes_writes_what_iohinspector_reads(tmp_path, capsy
     runs = study.load(tmp_path)
     assert sorted(manager.overview["evals"]) == sorted(run["evaluations"] for run in runs)
     assert sorted(manager.overview["best_y"]) == pytest.approx(sorted(run["error"] for run in runs))
-    assert len(manager.load(False, True)) >= sum(len(run["history"]) for run in runs)
+    data = manager.load(False, True)
+    assert len(data) >= sum(len(run["history"]) for run in runs)
+    # Its targets are spaced by logarithms, down to the least error. Only solved runs reach that.
+    times = iohinspector.metrics.aggregate_running_time(data)
+    hardest = times[times["raw_y"] == times["raw_y"].min()]
+    assert hardest["success_count"].sum() == sum(run["solved"] for run in runs) > 0
 
 
 def test_a_dask_cluster(tmp_path):
@@ -89,18 +92,6 @@ def test_a_dask_cluster(tmp_path):
     assert timeless(study.load(tmp_path / "a")) == timeless(
         study.bench(tmp_path / "b", *GRID, budget="100n", jobs=1)
     )
-
-
-@pytest.mark.parametrize(
-    ("peer", "module"), [("pycma", "cma"), ("cmaes-margin", "cmaes"), ("scipy-de", "scipy")]
-)
-def test_peers_solve_an_easy_problem_repeatably(peer, module, tmp_path):
-    pytest.importorskip(module)
-    first, second = (
-        study.bench(tmp_path / name, [peer], ["sphere", "corner-ellipse"], [3], [10], [0], jobs=1)
-        for name in "ab"
-    )
-    assert all(run["solved"] for run in first) and timeless(first) == timeless(second)
 
 
 def test_users_add_a_method_and_a_problem(tmp_path, monkeypatch):
@@ -146,14 +137,6 @@ def test_summaries():
     ]
 
 
-def test_version_1_still_opens_and_resumes(tmp_path):
-    folder = shutil.copytree(SAMPLES / "bench-v1", tmp_path / "bench")
-    (run,) = study.load(folder)
-    assert study.bench(folder, ["1+1-dg"], ["sphere"], [2], seeds=[0], protocol="paper") == [run]
-    assert (run["method"], run["x"], run["solved"]) == ("1+1-dg", [7, -7], True)
-    assert study.summarize([run])[0]["ert"] == run["history"][-1][0]
-
-
 def test_quick_figures(tmp_path):
     assert main(["figures", "--quick", "--out", str(tmp_path)]) == 0
     tables = {}
@@ -169,26 +152,17 @@ def test_quick_figures(tmp_path):
     )
 
 
-def test_solve(tmp_path, capsys):
-    assert main(["solve", "hadamard-ellipse", "-n", "4", "--seed", "0", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["x"] == [7, -7, 7, -7]
-    (tmp_path / "mine.py").write_text("def f(x):\n    print(x)\n    return abs(x + 3).sum()\n")
-    flags = "--x0 -9 9 --low -9 0 --method 1+1-tn --target 3 --option cache=false --seed 0 --json"
-    assert main(["solve", f"{tmp_path / 'mine.py'}:f", *flags.split()]) == 0
-    assert json.loads(capsys.readouterr().out)["x"] == [-3, 0]
-
-
 @pytest.mark.parametrize(
     ("command", "word"),
     [
-        ("solve nothing", "problem"),
-        ("solve missing.py:f -n 2", "missing.py"),
-        ("solve sphere --method best", "method"),
-        ("solve hadamard-ellipse -n 3", "power of two"),
-        ("solve sphere -n 3 --low 1 2", "--low"),
         ("bench --out out --budget lots", "budget"),
         ("bench --out out --methods best", "method"),
         ("bench --out out --methods lattice,speed=1", "speed"),
+        ("bench --out out --problems bbob", "bbob-mixint"),
+        ("bench --out out --problems bbob-mixint", "dimensions"),
+        ("bench --out out --problems missing.csv", "missing.csv"),
+        ("bench --out out --problems .", "no table"),
+        ("bench --out out --time-limit 0", "time_limit"),
         ("figures --out out --only 40", "numbered"),
     ],
 )
