@@ -104,7 +104,7 @@ def bench(
 def _expand(problems: Iterable[str | os.PathLike[str]]) -> dict[str, Table | None]:
     """Each single problem by name, with its table if it is one."""
     named: dict[str, Table | None] = {}
-    for problem in map(os.fspath, problems):
+    for problem in (os.fspath(problem) for problem in problems):
         if problem == MIXINT:
             named.update(dict.fromkeys(MIXINT_FUNCTIONS))
         elif problem in PROBLEMS or not (is_table(problem) or os.path.isdir(problem)):
