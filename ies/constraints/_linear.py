@@ -75,7 +75,9 @@ class Linear:
         self.matrix = np.zeros((len(self.lines), n))
         self.low, self.high = np.zeros((2, len(self.lines)))
         # Coefficients such as 1 and 1e-300 scale to integers that float64 holds only in a unit.
-        self._units = [max(max(map(abs, terms.values())) // _HUGE, 1) for terms, _, _ in self.lines]
+        self._units = [
+            int(max(map(abs, terms.values()))) // _HUGE + 1 for terms, _, _ in self.lines
+        ]
         for k, ((terms, low, high), unit) in enumerate(zip(self.lines, self._units)):
             self.matrix[k, list(terms)] = [term / unit for term in terms.values()]
             self.low[k], self.high[k] = _float(low, unit), _float(high, unit)
