@@ -81,7 +81,9 @@ def read(
             terms = {i: rational(row[i]) for i in used}
             shift = sum(terms[i] * scales[i][0] for i in used)
             terms = {i: terms[i] * scales[i][1] for i in used}
-            ends = (end if math.isinf(end) else rational(end, 0) - shift for end in (low, high))
+            ends = (
+                float(end) if math.isinf(end) else rational(end, 0) - shift for end in (low, high)
+            )
             lines.append((terms, *ends))
     functions = [part for part in constraints if "fun" in part]
     return Linear(lines, variables), Checks(functions, catalogued, variables, vectorized)

@@ -113,13 +113,17 @@ def test_told_violations_rank_before_values():
     assert 25 in keys[-40:]
 
 
-def test_known_points_steer_it_unless_infeasible():
-    strategy = Constrained([0, 0], constraints=LinearConstraint([1, 1], 0, 0), step=2, seed=0)
-    strategy.tell_known([[9000, -9000], [-9000, 0]], [0, -1])
-    for _ in range(3):
-        x = strategy.ask()
-        strategy.tell(x, abs(x[:, 0] - 9000))
-    assert abs(np.median(strategy.ask()[:, 0]) - 9000) < 1000
+def test_known_points_reach_the_method_unless_infeasible():
+    class Follower(ies.Strategy):
+        def absorb(self, x, keys):
+            self.best = x[[keys.index(min(keys))]]
+
+        def sample(self):
+            return self.best
+
+    strategy = Constrained([0, 0], constraints=LinearConstraint([2, 3], 0, 0), method=Follower)
+    strategy.tell_known([[9000, -6000], [-9000, 0], [3, -2]], [0, -1, 1])
+    assert strategy.ask().tolist() == [[0, 0], [9000, -6000]]
 
 
 def stored_search(total=40):
