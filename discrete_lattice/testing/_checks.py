@@ -1,25 +1,28 @@
+"""The public checks. Each tabulates the pmf, and compares what the law says of itself."""
+
 import contextlib
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
 
 import torch
-from torch import Tensor
 from torch.distributions import Distribution
 
-from ..multivariate._autoregressive import AutoregressiveLattice
 from ..numerics._arguments import TensorLike
-from ..univariate._base import Univariate
-from ..univariate._law import Law
-from ..univariate._truncated import Truncated
-from ._sampler import compare_draws
+from . import _gradients, _sampler, _structure, _sums, _tails
+from ._copies import rebuild, widen
 from ._table import Table
+
+T = TypeVar("T")
+
+_FALSE_ALARM = 1e-6
 
 
 def check_normalization(dist: Distribution, *, tolerance: float | None = None) -> None:
-    """Check that the pmf sums to one over the declared support.
+    """Check that the pmf sums to one over the declared support, and has no floor in its tails.
 
     :param tolerance: In all checks, by default 1e-7 in float64 and 1e-4 in float32.
     """
-    _normalization(Table(dist, tolerance))
+    _verify(dist, tolerance, _sums.normalization)
 
 
 def check_symmetry(
@@ -29,7 +32,7 @@ def check_symmetry(
 
     :param center: A multiple of 1/2; by default the one nearest to the pmf's mean.
     """
-    _symmetry(Table(dist, tolerance), center)
+    _verify(dist, tolerance, lambda table: _sums.symmetry(table, center))
 
 
 def check_mean_l1(
@@ -46,12 +49,61 @@ def check_mean_l1(
     """
     if expected is None and not hasattr(dist, "mean_l1"):
         raise ValueError(f"{type(dist).__name__} has no mean_l1: pass the value as expected")
-    _mean_l1(Table(dist, tolerance), dist.mean_l1 if expected is None else expected, center)  # type: ignore[attr-defined]
+    _verify(dist, tolerance, lambda table: _sums.mean_l1(table, expected, center))
 
 
 def check_entropy(dist: Distribution, *, tolerance: float | None = None) -> None:
     """Check ``dist.entropy()`` against the summed pmf."""
-    _entropy(Table(dist, tolerance), dist.entropy())
+    _verify(dist, tolerance, _sums.entropy)
+
+
+def check_mean(dist: Distribution, *, tolerance: float | None = None) -> None:
+    """Check ``dist.mean`` against the summed pmf, relative to the law's spread."""
+    _verify(dist, tolerance, _sums.mean)
+
+
+def check_variance(dist: Distribution, *, tolerance: float | None = None) -> None:
+    """Check ``dist.variance`` against the summed pmf."""
+    _verify(dist, tolerance, _sums.variance)
+
+
+def check_mode(dist: Distribution, *, tolerance: float | None = None) -> None:
+    """Check that no point is likelier than ``dist.mode``."""
+    _verify(dist, tolerance, _sums.mode)
+
+
+def check_cdf(dist: Distribution, *, tolerance: float | None = None) -> None:
+    """Check ``dist.cdf`` against the running sum of the pmf."""
+    _verify(dist, tolerance, _tails.cdf)
+
+
+def check_icdf(dist: Distribution, *, tolerance: float | None = None) -> None:
+    """Check that ``dist.icdf(q)`` is the least integer at which the summed pmf reaches q."""
+    _verify(dist, tolerance, _tails.icdf)
+
+
+def check_log_tails(dist: Distribution, *, tolerance: float | None = None) -> None:
+    """Check ``dist.log_cdf`` and ``dist.log_survival``, also where their tails underflow."""
+    _verify(dist, tolerance, _tails.log_tails)
+
+
+def check_enumerate_support(dist: Distribution, *, tolerance: float | None = None) -> None:
+    """Check that ``dist.enumerate_support`` lists each possible value once, in torch's shapes."""
+    _verify(dist, tolerance, _structure.enumerate_support)
+
+
+def check_expand(dist: Distribution, *, tolerance: float | None = None, seed: int = 0) -> None:
+    """Check that ``dist.expand`` gives independent copies of the same law."""
+    _verify(dist, tolerance, lambda table: _structure.expand(table, seed, _FALSE_ALARM))
+
+
+def check_gradients(dist: Distribution, *, tolerance: float | None = None) -> None:
+    """Check the gradient of ``log_prob`` against finite differences, in float64.
+
+    The parameters are the real ones in ``arg_constraints``, and any tensor that requires grad. Only
+    for the latter is it a fault to have no gradient, and is the constructor's part checked too.
+    """
+    _verify(dist, tolerance, _gradients.gradients)
 
 
 def check_sampler(
@@ -61,12 +113,17 @@ def check_sampler(
 
     No draw may have probability zero. The counts pass a chi-square test, and every tail of every
     coordinate an exact binomial test, which finds a tail cut short by a mass of 25 / ``draws``.
+    Batch members, and successive draws, must be independent.
 
     :param false_alarm: About the chance that a correct sampler fails, over the choice of seed.
     """
     if draws < 100 or not 0 < false_alarm < 1:
         raise ValueError("draws must be at least 100, and false_alarm between 0 and 1")
-    compare_draws(Table(dist, min(1e-4, 1 / draws)), draws, seed, false_alarm)
+
+    def run(table: Table) -> None:
+        _sampler.sampler(table, _draws(dist, table, draws), seed, false_alarm)
+
+    _verify(dist, min(1e-4, 1 / draws), run)
 
 
 def check_distribution(
@@ -79,104 +136,77 @@ def check_distribution(
 ) -> list[str]:
     """Run every check that applies, and return their names.
 
-    Entropy and the mean step are checked if ``dist`` has them. Symmetry is checked if ``center``
-    is given, or ``dist`` is one of this library's with a centre that makes it symmetric.
+    A check applies if ``dist`` implements what it checks. Symmetry is checked if ``center`` is
+    given, or ``dist`` is one of this library's with a centre that makes it symmetric.
 
     >>> check_distribution(torch.distributions.Poisson(3.0))
-    ['normalization', 'sampler']
+    ['normalization', 'mean', 'variance', 'mode', 'gradients', 'sampler', 'expand']
     """
-    table, done = Table(dist, tolerance), ["normalization"]
-    _normalization(table)
-    if center is not None or _is_symmetric(dist):
-        _symmetry(table, _own_centre(dist) if center is None else center)
-        done.append("symmetry")
-    if hasattr(type(dist), "mean_l1") or "mean_l1" in vars(dist):
-        with _if_implemented():
-            _mean_l1(table, dist.mean_l1, center)  # type: ignore[attr-defined]
-            done.append("mean_l1")
-    with _if_implemented():
-        _entropy(table, dist.entropy())
-        done.append("entropy")
-    compare_draws(table, draws, seed, 1e-6)
-    return [*done, "sampler"]
+
+    def symmetry(table: Table) -> None:
+        if center is None and not _sums.is_symmetric(dist):
+            raise NotImplementedError
+        _sums.symmetry(table, _sums.own_centre(dist) if center is None else center)
+
+    checks: dict[str, Callable[[Table], None]] = {
+        "symmetry": symmetry,
+        "mean_l1": lambda table: _sums.mean_l1(table, None, center),
+        "entropy": _sums.entropy,
+        "mean": _sums.mean,
+        "variance": _sums.variance,
+        "mode": _sums.mode,
+        "cdf": _tails.cdf,
+        "icdf": _tails.icdf,
+        "log_tails": _tails.log_tails,
+        "enumerate_support": _structure.enumerate_support,
+        "gradients": _gradients.gradients,
+        "sampler": lambda table: _sampler.sampler(
+            table, _draws(dist, table, draws), seed, 0.9 * _FALSE_ALARM
+        ),
+        "expand": lambda table: _structure.expand(table, seed, 0.1 * _FALSE_ALARM),
+    }
+
+    def run(table: Table) -> list[str]:
+        _sums.normalization(table)
+        done = ["normalization"]
+        for name, check in checks.items():
+            with contextlib.suppress(NotImplementedError):
+                check(table)
+                done.append(name)
+        return done
+
+    return _verify(dist, tolerance, run)
 
 
-def _if_implemented() -> Any:
-    return contextlib.suppress(NotImplementedError)
+def _draws(dist: Distribution, table: Table, draws: int) -> int:
+    """The float64 copy is drawn more, so that a biased sampler is not cleared by luck."""
+    return draws if table.original is dist else 4 * draws
 
 
-def _own_centre(dist: Any) -> Tensor | None:
-    if isinstance(dist, Univariate):
-        return dist._centre()
-    if isinstance(dist, AutoregressiveLattice) and dist.basis is not None:
-        return (dist.basis.double() @ dist.loc.double()[..., None])[..., 0]
-    return getattr(dist, "loc", None)
+def _verify(dist: Distribution, tolerance: float | None, check: Callable[[Table], T]) -> T:
+    """Run a check. If a law fails it in low precision, say whether rounding is the cause."""
+    table = Table(dist, tolerance)
+    try:
+        return check(table)
+    except AssertionError as error:
+        if table.precision == torch.float64 or (cause := _diagnose(table, check, error)) is None:
+            raise
+        raise AssertionError(f"{error}. {cause}") from None
 
 
-def _is_symmetric(dist: Any) -> bool:
-    if not isinstance(dist, Law) or isinstance(dist, Truncated):
-        return False
-    centre = dist._centre() if isinstance(dist, Univariate) else dist._params["loc"]
-    return bool(((2 * centre).frac() == 0).all())
-
-
-def _centre(table: Table, center: TensorLike | None) -> Tensor:
-    """Of shape (batch, n)."""
-    if center is None:
-        return (
-            table.low
-            + (table.probs[..., None] * (table.points - table.low)).sum(0)
-            / table.probs.sum(0)[:, None]
-        )
-    shape = table.dist.batch_shape + table.dist.event_shape
-    centre = torch.as_tensor(center, dtype=torch.float64, device=table.low.device)
-    return centre.detach().expand(shape).reshape(table.low.shape)
-
-
-def _compare(table: Table, name: str, summed: Tensor, claimed: TensorLike, claim: str) -> None:
-    stated = torch.as_tensor(claimed, dtype=torch.float64, device=summed.device).detach()
-    stated = stated.expand(table.dist.batch_shape).reshape(-1)
-    error = ((summed - stated).abs() / summed.abs().clamp(min=1)).nan_to_num(torch.inf)
-    if error.max() > table.tolerance:
-        i = int(error.argmax())
-        first, last = (
-            table.points[end, i].long().view(table.dist.event_shape).tolist() for end in (0, -1)
-        )
-        raise AssertionError(
-            f"{name}: summing the pmf over {first}..{last} gives {summed[i]:.10g}, but {claim} "
-            f"{stated[i]:.10g}{table.member(i)} (tolerance {table.tolerance:g})"
-        )
-
-
-def _normalization(table: Table) -> None:
-    _compare(table, "normalization", table.probs.sum(0), 1.0, "it should give")
-
-
-def _entropy(table: Table, claimed: Tensor) -> None:
-    _compare(table, "entropy", torch.special.entr(table.probs).sum(0), claimed, "entropy() is")
-
-
-def _mean_l1(table: Table, claimed: TensorLike, center: TensorLike | None) -> None:
-    centre = _centre(table, _own_centre(table.dist) if center is None else center)
-    summed = (table.probs * (table.points - centre).abs().sum(-1)).sum(0)
-    _compare(table, "mean_l1", summed, claimed, "mean_l1 is")
-
-
-def _symmetry(table: Table, center: TensorLike | None) -> None:
-    twice = 2 * _centre(table, center)
-    if center is not None and twice.frac().any():
-        raise ValueError("center must be a multiple of 1/2, or no integer has a mirror image")
-    mirrors = twice.round() - table.points
-    mirrored = table.log_prob(mirrors).exp()
-    # As for log_prob itself, the error allowed grows with the log.
-    larger = table.probs.maximum(mirrored).clamp(min=1e-300)
-    excess = (table.probs - mirrored).abs() - table.tolerance * larger * (-larger.log()).clamp(
-        min=1
+def _diagnose(table: Table, check: Callable[[Table], object], error: AssertionError) -> str | None:
+    try:
+        wide = Table(rebuild(table.original, lambda _, __, tensor: widen(tensor)), table.tolerance)
+        if wide.precision != torch.float64:
+            return None
+        check(wide)
+    except AssertionError as again:
+        if str(again).split(":")[0] == str(error).split(":")[0]:
+            return None
+        return f"In float64 it passes this check, but fails {again}"
+    except (RuntimeError, TypeError, ValueError):  # the law does not work in float64
+        return None
+    return (
+        f"The cause is {str(table.precision).removeprefix('torch.')} rounding alone: the same law "
+        "passes in float64. Use float64 parameters, or pass a larger tolerance"
     )
-    if not (excess <= 0).all():
-        index, where = table.witness(excess.nan_to_num(torch.inf))
-        mirror = mirrors[index].long().view(table.dist.event_shape).tolist()
-        raise AssertionError(
-            f"symmetry: the pmf is {table.probs[index]:.10g} at {where}, "
-            f"but {mirrored[index]:.10g} at its mirror image {mirror}"
-        )

@@ -7,39 +7,41 @@ import scipy.stats
 import torch
 from torch import Tensor
 
+from ._independence import require_independent_draws, require_independent_members
 from ._table import Table, draw
 
 
-def compare_draws(table: Table, draws: int, seed: int, false_alarm: float) -> None:
-    x = draw(table.dist, draws, seed).double()
-    offset = (x - table.low).long()
-    cell, inside = torch.zeros_like(offset[..., 0]), torch.ones_like(x[..., 0], dtype=torch.bool)
-    for axis, size in enumerate(table.sizes):
-        cell = cell * size + offset[..., axis].clamp(0, size - 1)
-        inside &= (offset[..., axis] >= 0) & (offset[..., axis] < size)
-    possible = table.probs.gather(0, cell) > 0
-    if len(rows := (~inside).any(1).nonzero()[:1000, 0]):
+def sampler(table: Table, draws: int, seed: int, false_alarm: float) -> None:
+    x = draw(table.dist, (draws,), seed).double()
+    compare_draws("sampler", table, x, false_alarm / 2)
+    require_independent_members("sampler", x, table.dist.batch_shape, false_alarm / 4)
+    require_independent_draws(x, false_alarm / 4)
+    for shape in ((), (2, 3)):
+        draw(table.dist, shape, seed)
+
+
+def compare_draws(check: str, table: Table, x: Tensor, false_alarm: float) -> None:
+    """For draws of shape (count, batch, n)."""
+    draws, members, n = x.shape
+    cell = torch.stack([table.find(x[:, i], i) for i in range(members)], dim=1)
+    possible = table.probs.gather(0, cell.clamp(min=0)) > 0
+    possible |= cell < 0
+    if len(rows := (cell < 0).any(1).nonzero()[:1000, 0]):
         possible[rows] = table.log_prob(x[rows]) > -torch.inf
     if not possible.all():
-        row, member = (~possible).nonzero()[0].tolist()
-        raise AssertionError(
-            f"sampler: drew {table.describe(x[row, member], member)}, where the pmf is 0"
-        )
+        where = table.witness(~possible, x)[1]
+        raise AssertionError(f"{check}: drew {where}, where the pmf is 0")
 
-    members, tests = x.shape[1], 1 + 2 * len(table.sizes)
     for i in range(members):
-        counts = cell[inside[:, i], i].bincount(minlength=len(table.probs)).cpu().numpy()
+        counts = (cell[:, i] + 1).bincount(minlength=len(table.probs) + 1)[1:].cpu().numpy()
         expected = table.probs[:, i].cpu().numpy() * draws
-        for p, witness in (
-            *_chi_square(table, i, counts, expected, draws),
-            *_tails(table, i, x[:, i], expected),
-        ):
-            if p < false_alarm / (members * tests):
-                raise AssertionError(f"sampler: of {draws} draws, {witness} (p = {p:.2g})")
+        for p, witness in (*_chi_square(table, i, counts, expected), *_tails(table, i, x[:, i])):
+            if p < false_alarm / (members * (1 + 2 * n)):
+                raise AssertionError(f"{check}: of {draws} draws, {witness} (p = {p:.2g})")
 
 
 def _chi_square(
-    table: Table, i: int, counts: np.ndarray, expected: np.ndarray, draws: int
+    table: Table, i: int, counts: np.ndarray, expected: np.ndarray
 ) -> Iterator[tuple[float, str]]:
     # Likely cells stand alone. The others are pooled in order, and rarest of all with the last.
     rare, least = expected < 25, 25
@@ -62,11 +64,12 @@ def _chi_square(
         yield p, f"{seen[worst]:.0f} fell at or about {where}, and the pmf expects {due[worst]:.1f}"
 
 
-def _tails(table: Table, i: int, x: Tensor, expected: np.ndarray) -> Iterator[tuple[float, str]]:
-    draws, grid = len(x), expected.reshape(table.sizes) / len(x)
-    for axis, size in enumerate(table.sizes):
-        margin = np.moveaxis(grid, axis, 0).reshape(size, -1).sum(1)
-        values = int(table.low[i, axis]) + np.arange(size)
+def _tails(table: Table, i: int, x: Tensor) -> Iterator[tuple[float, str]]:
+    draws, probs = len(x), table.probs[:, i].cpu().numpy()
+    for axis, coordinates in enumerate(table.points[:, i].T.long().cpu().numpy()):
+        margin = np.bincount(coordinates - coordinates.min(), probs)
+        size = len(margin)
+        values = coordinates.min() + np.arange(size)
         for sign, word in ((1, "at most"), (-1, "at least")):
             mass = np.cumsum(margin[::sign])
             # One cut for each doubling of the mass, and one just past the farthest draw.

@@ -1,75 +1,116 @@
 """The checks pass on sound distributions and catch planted faults."""
 
-import math
-
 import numpy as np
 import pytest
 import scipy.stats
 import torch
 import torch.distributions as td
-from pyro.distributions import ZeroInflatedPoisson
 
-from discrete_lattice import DG, TN, CorrelatedLattice, rotation_matrix, stats, testing
+from discrete_lattice import DG, TN, CorrelatedLattice, stats, testing
 from tests.oracles import t64
+
+from .broken import BROKEN, Waits, learned, slip, wait
 
 
 @pytest.mark.parametrize(
-    "law",
-    [
-        td.Poisson(torch.tensor([0.1, 30.0])),
-        td.Geometric(t64(0.05)),
-        td.Binomial(10, t64([0.3, 0.999])),
-        td.NegativeBinomial(t64(0.5), t64(0.9)),
-        td.Bernoulli(0.3),
-        ZeroInflatedPoisson(t64(3.0), gate=t64(0.3)),
-        td.Categorical(torch.tensor([0.2, 0.0, 0.8])),
-        td.Independent(td.Poisson(t64([1.0, 2.0])), 1),
-        td.MixtureSameFamily(td.Categorical(t64([0.5, 0.5])), TN(t64([-300, 300]), 1)),
-    ],
+    ("check", "fault"), [(check, fault) for check, laws in BROKEN.items() for fault in laws]
 )
-def test_other_peoples_distributions_pass(law):
-    before = torch.get_rng_state()
-    assert "sampler" in testing.check_distribution(law)
-    assert torch.equal(before, torch.get_rng_state())
-
-
-def faulty(**members):
-    return type("Faulty", (DG,), members)(t64(0), 2.0)
-
-
-class Shortcut(CorrelatedLattice):
-    def log_prob(self, value):
-        return self.base.log_prob((value @ rotation_matrix(self.angles)).round()).sum(-1)
-
-
-def cut(self, shape):
-    x = DG.sample(self, shape)
-    return torch.where(x > 15, DG.sample(self, shape).clamp(max=15), x)
-
-
-SHORTCUT = Shortcut(DG(0, t64([1.0, 3.0])), [0.7], construction="direct")
-FAULTS = [
-    ("normalization", faulty(log_prob=lambda self, k: DG.log_prob(self, k) + math.log(1.001))),
-    ("normalization", faulty(log_prob=lambda self, k: DG.log_prob(self, k) + 1e-3 * (k == 2))),
-    ("normalization", faulty(log_prob=lambda self, k: DG.log_prob(self, k) + k / k - 1)),
-    ("normalization", SHORTCUT),
-    ("sampler", SHORTCUT),
-    ("sampler", faulty(sample=lambda self, shape: DG.sample(self, shape) + 1)),
-    ("sampler", faulty(sample=lambda self, shape: DG.sample(self, shape) + 0.5)),
-    ("sampler", faulty(sample=lambda self, shape: DG(t64(0), 2.08).sample(shape))),
-    ("sampler", faulty(sample=cut)),
-    ("symmetry", faulty(log_prob=lambda self, k: DG(t64(1e-3), 2.0).log_prob(k))),
-    ("entropy", faulty(entropy=lambda self: DG.entropy(self) * 1.0001)),
-    ("mean_l1", faulty(mean_l1=t64(2.0))),
-]
-
-
-@pytest.mark.parametrize(("name", "law"), FAULTS)
-def test_a_planted_fault_is_caught_and_named(name, law):
-    with pytest.raises(AssertionError, match=rf"^{name}: .*\d"):
-        getattr(testing, f"check_{name}")(law)
+def test_a_planted_fault_is_caught_and_named(check, fault):
+    law = BROKEN[check][fault]
+    with pytest.raises(AssertionError, match=rf"^{check}: .*\d") as caught:
+        getattr(testing, f"check_{check}")(law)
+    assert "rounding" not in str(caught.value)
     with pytest.raises(AssertionError):
         testing.check_distribution(law)
+
+
+@pytest.mark.parametrize("rate", [t64(0.3), t64([1e-3, 4.0]), learned(0.05), learned([[30.0]])])
+def test_the_law_that_the_faults_are_planted_in_is_sound(rate):
+    before = torch.get_rng_state()
+    assert set(testing.check_distribution(Waits(rate))) == set(BROKEN) - {
+        "symmetry",
+        "mean_l1",
+        "enumerate_support",
+    }
+    assert torch.equal(before, torch.get_rng_state()) and rate.grad is None
+
+
+def test_the_samplers_false_alarms_are_as_rare_as_stated():
+    alarms, law = 0, Waits(t64([0.1, 3.0, 0.7]))
+    for seed in range(60):
+        try:
+            testing.check_sampler(law, draws=500, seed=seed, false_alarm=0.1)
+        except AssertionError:
+            alarms += 1
+    assert 0 < alarms <= 10
+
+
+class Zipf(td.Distribution):
+    """A power law, whose sums settle slowly or never."""
+
+    arg_constraints = {}
+    support = td.constraints.positive_integer
+
+    def __init__(self, power):
+        self.law = scipy.stats.zipf(power)
+        super().__init__()
+
+    def sample(self, shape=()):
+        return t64(self.law.rvs(tuple(shape), random_state=0))
+
+    def log_prob(self, k):
+        return t64(self.law.logpmf(k.numpy()))
+
+    mean = property(lambda self: t64(self.law.mean()))
+    variance = property(lambda self: t64(self.law.var()))
+
+
+@pytest.mark.parametrize("power", [2.9, 3.2, 4.0, 6.0])
+def test_heavy_tails_raise_no_false_alarm(power):
+    assert {"mean", "variance"} <= {*testing.check_distribution(Zipf(power), draws=2000)}
+    with pytest.raises(AssertionError, match=r"^mean"):
+        testing.check_mean(slip(Zipf, power, mean=Zipf(power).mean * 1.001))
+
+
+def test_distant_modes_and_a_level_pmf_are_no_fault():
+    for law in (
+        td.MixtureSameFamily(td.Categorical(t64([0.5, 0.5])), TN(t64([-300, 300]), 1)),
+        td.Categorical(t64([1 - 5e-10] + [1e-10] * 5)),
+    ):
+        assert "sampler" in testing.check_distribution(law, draws=5000)
+
+
+@pytest.mark.parametrize("law", [td.Poisson(1e4), td.Binomial(100_000, torch.tensor(0.3))])
+def test_rounding_is_named_as_the_cause(law):
+    for check in (testing.check_normalization, testing.check_distribution):
+        with pytest.raises(AssertionError, match=r"^normalization: .*float32 rounding alone"):
+            check(law)
+
+
+def test_rounding_does_not_excuse_a_true_fault():
+    law = slip(td.Poisson, 1e4, variance=property(lambda self: self.rate * 1.01))
+    with pytest.raises(AssertionError, match="In float64 it passes this check, but fails variance"):
+        testing.check_distribution(law)
+    with pytest.raises(AssertionError, match=r"\(tolerance 0.0001\)$"):
+        testing.check_mean(slip(td.Poisson, 3.0, mean=torch.tensor(3.01)))
+
+
+def test_what_a_law_lacks_is_not_checked():
+    law = td.Poisson(t64(3))
+    for name in ("cdf", "icdf", "log_tails", "enumerate_support", "entropy"):
+        with pytest.raises(NotImplementedError):
+            getattr(testing, f"check_{name}")(law)
+    through_numpy = wait(
+        log_prob=lambda d, k: t64(scipy.stats.geom.logpmf(k + 1, -np.expm1(-d.rate.numpy())))
+    )
+    assert "gradients" not in testing.check_distribution(through_numpy, draws=1000)
+
+
+def test_a_looser_tolerance_admits_a_small_error():
+    law = wait(mean=Waits(t64(0.3)).mean * (1 + 1e-5))
+    testing.check_mean(law, tolerance=1e-4)
+    with pytest.raises(AssertionError):
+        testing.check_mean(law)
 
 
 def test_poisson_is_not_symmetric_and_has_a_known_mean_distance():
