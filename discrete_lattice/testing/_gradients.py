@@ -1,6 +1,7 @@
 """The gradient of ``log_prob`` in a law's parameters."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
@@ -12,6 +13,7 @@ from ._support import innermost
 from ._table import Table
 
 _STEPS = (1e-4, 1e-6)  # of the differences; a gradient has to agree with one
+_ASIDE = 1e-3  # far enough from a kink that no step reaches it
 _RELATIVE_ERROR = 1e-3
 _POINTS, _MEMBERS = 6, 3  # each pair costs a backward pass
 
@@ -66,39 +68,28 @@ def _agrees_with_differences(table: Table, parameter: _Parameter, points: Tensor
         return law.log_prob(widen(table.values(points))).reshape(points.shape[:2])[:, members]
 
     members = torch.linspace(0, points.shape[1] - 1, _MEMBERS).long().unique().tolist()
-    start = parameter.tensor.detach().double().clone().requires_grad_()
-    direction, asked = _direction(parameter), parameter.tensor.requires_grad
+    start, direction = parameter.tensor.detach().double(), _direction(parameter)
+    asked = parameter.tensor.requires_grad
     try:
-        with torch.enable_grad():
-            middle = log_prob(start)
-            found = [_gradient(score, [start])[0] for score in middle.flatten()]
+        slopes = _slopes(log_prob, start, direction)
     except RuntimeError:  # it goes through NumPy, or an operation that has no derivative
         if asked:
             raise
         return False
-    if not middle.requires_grad and not asked:
-        return False
-    slopes = torch.stack([(gradient * direction).sum() for gradient in found]).view(middle.shape)
-    if not asked and not slopes.isfinite().all() and _is_on_an_edge(parameter):
+    if not asked and (not slopes.any() or (slopes.isnan().any() and _is_on_an_edge(parameter))):
         return False
 
-    wrong, middle = torch.ones_like(slopes, dtype=torch.bool), middle.detach()
-    for step in _STEPS:
-        try:
-            with torch.no_grad():
-                ahead = (log_prob(start + step * direction) - middle).double() / step
-                behind = (middle - log_prob(start - step * direction)).double() / step
-        except (ValueError, RuntimeError):  # the step left the parameter's domain
-            return False
-        # At a kink, any slope between the two sides is right. A side that is NaN says nothing.
-        rounding = 100 * torch.finfo(middle.dtype).eps * middle.abs().clamp(min=1) / step
-        slack = max(_RELATIVE_ERROR, 10 * table.tolerance) * slopes.abs() + 1e-6 + rounding
-        outside = (slopes < ahead.minimum(behind) - slack) | (
-            slopes > ahead.maximum(behind) + slack
-        )
-        wrong &= (outside | ~slopes.isfinite()) & middle.isfinite()
-        if not wrong.any():
-            return any(gradient.any() for gradient in found)
+    try:
+        wrong, rates, kinked = _differences(table, log_prob, start, direction, slopes)
+        if wrong.any() and kinked and slopes.isfinite().all():
+            # Where several kinks meet, autograd may pick a side of each: look just beside them.
+            start = start + _ASIDE * direction
+            slopes = _slopes(log_prob, start, direction)
+            wrong, rates, _ = _differences(table, log_prob, start, direction, slopes)
+    except (ValueError, RuntimeError):  # a step left the parameter's domain
+        return False
+    if not wrong.any():
+        return bool(slopes.any())
     row, column = wrong.nonzero()[0].tolist()
     where = table.describe(points[row, members[column]], members[column])
     if not slopes[row, column].isfinite():
@@ -107,8 +98,41 @@ def _agrees_with_differences(table: Table, parameter: _Parameter, points: Tensor
         )
     raise AssertionError(
         f"gradients: at {where}, a change in {parameter.name} moves log_prob at the rate "
-        f"{(ahead + behind)[row, column] / 2:.6g}, but autograd gives {slopes[row, column]:.6g}"
+        f"{rates[row, column]:.6g}, but autograd gives {slopes[row, column]:.6g}"
     )
+
+
+def _slopes(log_prob: Callable[[Tensor], Tensor], start: Tensor, direction: Tensor) -> Tensor:
+    """Autograd's derivative of each score along the direction."""
+    with torch.enable_grad():
+        start = start.clone().requires_grad_()
+        scores = log_prob(start)
+        found = [(_gradient(score, [start])[0] * direction).sum() for score in scores.flatten()]
+    return torch.stack(found).view(scores.shape)
+
+
+@torch.no_grad()
+def _differences(
+    table: Table,
+    log_prob: Callable[[Tensor], Tensor],
+    start: Tensor,
+    direction: Tensor,
+    slopes: Tensor,
+) -> tuple[Tensor, Tensor, bool]:
+    """Which slopes no step bears out, the central differences, and whether there is a kink."""
+    middle = log_prob(start)
+    wrong = middle.isfinite()
+    for step in _STEPS:
+        ahead = (log_prob(start + step * direction) - middle).double() / step
+        behind = (middle - log_prob(start - step * direction)).double() / step
+        rounding = 100 * torch.finfo(middle.dtype).eps * middle.abs().clamp(min=1) / step
+        slack = max(_RELATIVE_ERROR, 10 * table.tolerance) * slopes.abs() + 1e-6 + rounding
+        # At a kink, any slope between the two sides is right. A side that is NaN says nothing.
+        least, most = ahead.minimum(behind) - slack, ahead.maximum(behind) + slack
+        wrong &= (slopes < least) | (slopes > most) | ~slopes.isfinite()
+        if not wrong.any():
+            break
+    return wrong, (ahead + behind) / 2, bool(((ahead - behind).abs() > 10 * slack).any())
 
 
 def _is_on_an_edge(parameter: _Parameter) -> bool:

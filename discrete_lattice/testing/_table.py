@@ -14,7 +14,7 @@ from ._floors import find_floor
 
 MAX_CELLS = 2**23
 # Boxes up to these sizes cost little, and are grown farther than the sum of the pmf alone needs.
-CHEAP_SCALAR_CELLS, CHEAP_VECTOR_CELLS = 2**16, 2**11
+CHEAP_SCALAR_CELLS, CHEAP_VECTOR_CELLS = 2**17, 2**12
 # What lies beyond the box is taken to be at most this many times what lies in its rim. That holds
 # for terms that fall as slowly as k ** -1.1.
 BEYOND_RIM = 150
@@ -106,7 +106,7 @@ class Table:
         low, high = pilot.amin(0) - margin, pilot.amax(0) + margin
         if not self.dist.event_shape:  # an end may hold mass that is too rare to be drawn
             first, last = _support.ends(self.dist, self.device)
-            reach = CHEAP_SCALAR_CELLS // (4 * len(low))
+            reach = CHEAP_SCALAR_CELLS // (8 * len(low))
             low = torch.where(low - first <= reach, low.minimum(first), low)
             high = torch.where(last - high <= reach, high.maximum(last), high)
         while True:
@@ -126,7 +126,8 @@ class Table:
 
     def _grow(self, sizes: list[int], low: Tensor, high: Tensor) -> bool:
         """Move out, in place, each end whose rim is heavy. Return whether any was."""
-        cheap = CHEAP_VECTOR_CELLS if self.dist.event_shape else CHEAP_SCALAR_CELLS
+        # One round can nearly double each side.
+        cheap = (CHEAP_VECTOR_CELLS if self.dist.event_shape else CHEAP_SCALAR_CELLS) >> len(sizes)
         grid, grown = self.probs.view(*sizes, -1), False
         for axis, size in enumerate(sizes):
             layers = grid.movedim(axis, 0).reshape(size, -1, grid.shape[-1]).sum(1)

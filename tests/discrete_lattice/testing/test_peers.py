@@ -125,3 +125,19 @@ def test_the_multinomials_entropy_is_rounded_to_float32():
     if error < 1e-6:
         pytest.skip("this version does not have the fault")
     testing.check_entropy(law)  # allowed for, so that laws built on it can be checked
+
+
+def test_an_expanded_multinomial_has_no_entropy():
+    law = td.Multinomial(4, t64([0.2, 0.8])).expand([2])
+    if hasattr(law, "_binomial"):
+        pytest.skip("this version does not have the fault")
+    with pytest.raises(AttributeError, match="_binomial"):
+        testing.check_entropy(law)
+
+
+def test_pyros_stand_in_expands_in_place():
+    law = pd.torch_distribution.ExpandedDistribution(pd.Poisson(t64(3.0)), (2,))
+    testing.check_expand(law)  # allowed for, as every law without its own `expand` gets one
+    assert law.batch_shape == (2,)
+    if law.expand((3, 2)) is not law:
+        pytest.skip("this version does not have the fault")
