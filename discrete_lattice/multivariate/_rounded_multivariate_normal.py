@@ -1,5 +1,3 @@
-import functools
-
 import torch
 from pyro.distributions import constraints
 from torch import Generator, Tensor
@@ -18,10 +16,12 @@ from ..numerics._arguments import (
 from ..numerics._special import log_normal_mass
 from ..numerics._tensors import concrete
 from ..univariate._law import Parameter
-from . import _normal_cells
+from ..univariate._rounded_normal import RoundedNormal
+from . import _cell_estimate, _normal_cells
 from ._base import Multivariate, in_chunks
 
 MAX_DIMENSION = 256
+_FIRST_POINTS = 4096
 
 
 class RoundedMultivariateNormal(Multivariate):
@@ -30,9 +30,9 @@ class RoundedMultivariateNormal(Multivariate):
     .. math:: P(y) = \int_{y + [-1/2, 1/2]^n} \mathcal{N}(x; \mathrm{loc}, \Sigma) \, dx
 
     ``log_prob`` is deterministic and differentiable. Up to n = 2 it is within 1e-8. Above that, to
-    n = 256, it is a quasi-Monte Carlo **approximation**: up to n = 32, within about 1e-4 if the
-    normal's deviation is at least 1 in every direction, and 3e-3 if at least 0.3. It warns where
-    its own standard error passes 0.01, and raises a ``ValueError`` past 0.25.
+    n = 256, it is a quasi-Monte Carlo **approximation**, which adds points until it is within
+    1e-3 by its own estimate. It warns if it cannot get there, and raises a ``ValueError`` past a
+    standard error of 0.25. ``mean`` and ``variance`` are exact.
 
     >>> d = RoundedMultivariateNormal(torch.zeros(2), torch.tensor([[4.0, 3.0], [3.0, 4.0]]))
     >>> d.log_prob(torch.tensor([[2, 2], [2, -2]]))
@@ -40,8 +40,8 @@ class RoundedMultivariateNormal(Multivariate):
 
     :param loc: The mean of the normal, of shape ``(..., n)``.
     :param covariance_matrix: Its covariance, of shape ``(..., n, n)``.
-    :param num_points: The number of quasi-Monte Carlo points, best a power of two. By default
-        4,096, and 16,384 above n = 8.
+    :param num_points: A fixed number of quasi-Monte Carlo points, best a power of two. By default
+        it grows from 4,096 as needed, up to 2**24 / n; but not under ``vmap`` or tracing.
     """
 
     arg_constraints = {
@@ -50,6 +50,7 @@ class RoundedMultivariateNormal(Multivariate):
     }
     loc = Parameter("The mean of the normal.", event_dim=1)
     covariance_matrix = Parameter("The covariance of the normal.", event_dim=2)
+    _adapts = False  # for pickles that were made before it could
 
     def __init__(
         self,
@@ -61,8 +62,9 @@ class RoundedMultivariateNormal(Multivariate):
     ) -> None:
         loc, matrix = promote(loc=loc, covariance_matrix=covariance_matrix)
         n = square_size("covariance_matrix", matrix)
+        self._adapts = num_points is None
         if num_points is None:
-            num_points = 4096 if n <= 8 else 16384
+            num_points = _FIRST_POINTS
         if not isinstance(num_points, int) or not 8 <= num_points <= 2**22:
             raise ValueError(f"num_points must be an integer from 8 to 2**22, not {num_points!r}")
         loc, self.num_points = as_vector("loc", loc, n), num_points
@@ -82,8 +84,21 @@ class RoundedMultivariateNormal(Multivariate):
         return cls(loc, covariance_from_angles(scale, angles), validate_args)
 
     @property
+    def mean(self) -> Tensor:
+        return self._marginals().mean.to(self._dtype)
+
+    @property
+    def variance(self) -> Tensor:
+        return self._marginals().variance.to(self._dtype)
+
+    def _marginals(self) -> RoundedNormal:
+        loc, matrix = self._float64()
+        law = RoundedNormal(loc, matrix.diagonal(0, -2, -1).sqrt(), validate_args=False)
+        return law.expand(self.batch_shape + self.event_shape)
+
+    @property
     def _pmf_error(self) -> float:
-        return 1e-3 if self.event_shape[0] > 2 else 0.0
+        return _cell_estimate.ERROR if self.event_shape[0] > 2 else 0.0
 
     def _check(self) -> None:
         loc, matrix = self._float64()
@@ -119,5 +134,5 @@ class RoundedMultivariateNormal(Multivariate):
             matrices = matrix.expand(*shape, n, n).reshape(-1, n, n)
             return in_chunks(_normal_cells.bivariate, 512, rows, matrices).view(shape)
         trils = torch.linalg.cholesky(matrix).expand(*shape, n, n).reshape(-1, n, n)
-        estimate = functools.partial(_normal_cells.quasi_monte_carlo, count=self.num_points)
-        return in_chunks(estimate, 2**21 // (n * self.num_points), rows, trils).view(shape)
+        most = _cell_estimate.MAX_NUMBERS // n if self._adapts else self.num_points
+        return _cell_estimate.log_mass(rows, trils, self.num_points, most).view(shape)

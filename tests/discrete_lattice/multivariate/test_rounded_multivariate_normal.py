@@ -1,6 +1,7 @@
 import mpmath
 import numpy as np
 import pytest
+import scipy.special
 import scipy.stats
 import torch
 from hypothesis import given, settings
@@ -54,23 +55,25 @@ def test_two_dimensions_against_mpmath(y, s1, s2, rho):
         assert law.log_prob(t64(y)).item() == pytest.approx(float(cell(y, s1, s2, rho)), abs=1e-8)
 
 
-@pytest.mark.parametrize("n", [3, 8, 32])
-def test_many_dimensions_against_one_factor_quadrature(n):
+@pytest.mark.parametrize(("n", "thinness"), [(3, 1), (8, 1), (32, 1), (3, 0.01), (16, 0.1)])
+def test_many_dimensions_against_one_factor_quadrature(n, thinness):
     rng = np.random.default_rng(n)
-    loading, own = rng.normal(0, 2, n), rng.uniform(0.3, 1.5, n)
+    loading, own = rng.normal(0, 2, n), thinness * rng.uniform(0.3, 1.5, n)
     law = RoundedMultivariateNormal(0, np.outer(loading, loading) + np.diag(own**2))
     y = torch.cat([law.sample((4,)), 4 * law.sample((1,))])
     t = np.linspace(-15, 15, 30_001)
     for point, found in zip(y.numpy(), law.log_prob(y)):
         d = abs(point - t[:, None] * loading)
-        given_t = scipy.stats.norm.sf((d - 0.5) / own) - scipy.stats.norm.sf((d + 0.5) / own)
-        expected = np.log(given_t.prod(1) @ scipy.stats.norm.pdf(t) * (t[1] - t[0]))
-        assert found.item() == pytest.approx(expected, abs=1e-3)
+        near, far = (scipy.special.log_ndtr((side - d) / own) for side in (0.5, -0.5))
+        terms = (near + np.log(-np.expm1(far - near))).sum(1) + scipy.stats.norm.logpdf(t)
+        expected = scipy.special.logsumexp(terms) + np.log(t[1] - t[0])
+        assert found.item() == pytest.approx(expected, abs=1e-3, rel=1e-5)
 
 
-def test_against_scipy():
-    root = np.random.default_rng(0).normal(size=(4, 4))
-    covariance = root @ root.T + 0.2 * np.eye(4)
+@pytest.mark.parametrize("ridge", [0.2, 1e-3])
+def test_against_scipy(ridge):
+    root = np.random.default_rng(0).normal(size=(4, 3))
+    covariance = root @ root.T + ridge * np.eye(4)
     law = RoundedMultivariateNormal(0.3, covariance)
     for y in law.sample((3,)).numpy():
         mass = scipy.stats.multivariate_normal.cdf(
@@ -99,6 +102,15 @@ def test_gradients(n, mixing):
     assert torch.autograd.gradcheck(scores, (t64([0.0] * n, True), root.double().requires_grad_()))
 
 
+def test_mean_and_variance_against_the_pmf():
+    law = RoundedMultivariateNormal(t64([0.3, -1.6]), t64([[0.04, 0.1], [0.1, 0.9]]))
+    points = grid(12, 2)
+    probs = law.log_prob(points).exp()
+    torch.testing.assert_close(law.mean, probs @ points)
+    torch.testing.assert_close(law.variance, probs @ (points - law.mean).square())
+    assert law.expand([4]).variance.shape == (4, 2)
+
+
 def test_forced_tn_and_batches():
     scale, angles = t64([2.0, 1.0]), t64([[0.2], [0.7]])
     law = RoundedMultivariateNormal.from_angles(scale, angles)
@@ -111,7 +123,7 @@ def test_a_thin_covariance_is_scored_with_a_warning_or_refused():
     covariance = root @ root.T + 1e-6 * torch.eye(8)
     draws = RoundedMultivariateNormal(0, covariance).sample((1_000_000,))
     with pytest.warns(RuntimeWarning, match="standard error"):
-        found = RoundedMultivariateNormal(0, covariance).log_prob(draws[:8])
+        found = RoundedMultivariateNormal(0, covariance, num_points=4096).log_prob(draws[:8])
     seen = torch.stack([(draws == y).all(-1).double().mean() for y in draws[:8]])
     torch.testing.assert_close(found, seen.log(), atol=0.3, rtol=0)
     with pytest.raises(ValueError, match="limit"):
