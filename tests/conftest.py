@@ -19,3 +19,4 @@ torch.set_num_threads(1)
 def _seeded():
     pyro.set_rng_seed(0)
     pyro.clear_param_store()
+    torch.distributions.Distribution.set_default_validate_args(True)  # torch.compile turns it off
