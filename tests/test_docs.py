@@ -90,6 +90,11 @@ def test_gallery(example, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"families.png", "correlated.png"}
 
 
+def test_reduced_basis(example, tmp_path):
+    example("reduced_basis", tmp_path)
+    assert (tmp_path / "reduced-basis.png").stat().st_size > 10_000
+
+
 SEASON = "Team 1,FT,Team 2\n" + "Köln,4-0,B\nB,2-0,C\nC,0-5,Köln\n" * 4 + "B,,Köln\n"
 
 

@@ -70,7 +70,3 @@ def closest_points(
 def _floating_dtype(*arguments: TensorLike) -> torch.dtype:
     dtypes = [a.dtype for a in arguments if isinstance(a, Tensor) and a.is_floating_point()]
     return torch.promote_types(dtypes[0], dtypes[-1]) if dtypes else torch.float64
-
-
-def closest_point(hessian: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    return closest_points(centre, np.linalg.inv(hessian))[0][0].numpy()

@@ -6,6 +6,7 @@ share of the first guess at that level. So a thin direction's huge term cancels 
 not drown those of the wide ones.
 """
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -32,33 +33,25 @@ def nearest(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The integer u with the least ``|solve(tril, u - centre)|^2``, as floats, and those values."""
     search = _Search(centre, tril, count)
-    stack, work = [_Nodes(0, 0, centre[None], np.zeros(1), np.array([-np.inf]))], 0
-    while stack:
-        nodes = stack.pop()
-        nodes = nodes.where(nodes.least < search.radius)
-        if not len(nodes.rows):
-            continue
-        if (work := work + len(nodes.rows)) > max_work:
-            raise ValueError(
-                f"the search for the closest points passed its work limit of {max_work:,.0f} "
-                f"partial points, at n = {len(centre)}: raise max_work, or ask for fewer points"
-            )
-        unfinished, children = search.branch(nodes)
-        stack.append(unfinished)
-        if children.level == len(centre):
-            search.keep(children)
-        elif len(children.rows) <= search.batch:
-            stack.append(children)
-        else:  # the most promising go on top, and shrink the radius for the rest
-            order = children.least.argsort()
-            starts = reversed(range(0, len(order), search.batch))
-            stack.extend(children.where(order[i : i + search.batch]) for i in starts)
+    for leaves in search.walk(max_work):
+        search.keep(leaves)
     return search.points, search.costs + search.shares.sum()
+
+
+def nearly_nearest(
+    centre: np.ndarray, tril: np.ndarray, margin: Callable[[float], float], max_work: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest u, and every u whose squared distance is within ``margin(least)`` of its own."""
+    search = _Search(centre, tril, 1)
+    for leaves in search.walk(max_work):
+        search.keep(leaves)
+    search.radius = search.costs[0] + margin(search.costs[0] + search.shares.sum())
+    return search.points[0], np.vstack([leaves.rows for leaves in search.walk(max_work)])
 
 
 class _Search:
     def __init__(self, centre: np.ndarray, tril: np.ndarray, count: int) -> None:
-        n, self.count = len(centre), count
+        n, self.centre, self.count = len(centre), centre, count
         self.deviations, self.slopes = tril.diagonal(), (tril / tril.diagonal()).T.copy()
         self.batch = min(max(_MEMORY // n**2, 16), _MAX_BATCH)
         self.tie = _TIE / self.deviations.max() ** 2
@@ -78,6 +71,30 @@ class _Search:
         self.points[:, -1] = _nearest_integers(np.array([last]), 0, count)[0]
         self.costs = ((self.points[:, -1] - last) / self.deviations[-1]) ** 2 - self.shares[-1]
         self.radius = self.costs[-1] - self.tie
+
+    def walk(self, max_work: float) -> Iterator[_Nodes]:
+        """The whole points within the radius, which may shrink on the way, a batch at a time."""
+        stack, work = [_Nodes(0, 0, self.centre[None], np.zeros(1), np.array([-np.inf]))], 0
+        while stack:
+            nodes = stack.pop()
+            nodes = nodes.where(nodes.least < self.radius)
+            if not len(nodes.rows):
+                continue
+            if (work := work + len(nodes.rows)) > max_work:
+                raise ValueError(
+                    f"the search for the closest points passed its work limit of {max_work:,.0f} "
+                    f"partial points, at n = {len(self.centre)}: raise max_work, or lower count"
+                )
+            unfinished, children = self.branch(nodes)
+            stack.append(unfinished)
+            if children.level == len(self.centre):
+                yield children
+            elif len(children.rows) <= self.batch:
+                stack.append(children)
+            else:  # the most promising go on top, and shrink the radius for the rest
+                order = children.least.argsort()
+                starts = reversed(range(0, len(order), self.batch))
+                stack.extend(children.where(order[i : i + self.batch]) for i in starts)
 
     def branch(self, nodes: _Nodes) -> tuple[_Nodes, _Nodes]:
         """Try the next values at the nodes' level: the nodes that may have more, and children."""
