@@ -1,5 +1,6 @@
 """Users' arguments: dtypes that keep integers exact, and errors that name what is wrong."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ._tensors import Shape, concrete
+from ._tensors import Shape, concrete, greatest
 
 TensorLike = Tensor | np.ndarray | float | Sequence[Any]
 
@@ -38,7 +39,7 @@ def promote(**params: TensorLike) -> list[Tensor]:
             if value.is_floating_point() and isinstance(param, (Tensor, np.ndarray)):
                 dtype = value.dtype if dtype is None else torch.promote_types(dtype, value.dtype)
                 continue
-        size = _size(name, value)
+        size = _size(name, value if not isinstance(value, Tensor) or concrete(value) else param)
         if name in _SPREADS:
             spread = _HEADROOM * size
         else:
@@ -61,18 +62,33 @@ def _convert(name: str, value: Any) -> Tensor:
         raise TypeError(f"{name} must be a number, an array or a tensor, not {value!r}") from error
 
 
-def _size(name: str, value: Tensor | float) -> float:
-    if isinstance(value, Tensor):
-        if not concrete(value) or not value.numel():
+def _traced_size(integers: Tensor) -> float:
+    """Where the values cannot be read, only float64 is sure to hold them."""
+    if torch.compiler.is_compiling():
+        return math.inf
+    try:
+        return greatest(integers.double().abs())
+    except RuntimeError:
+        return math.inf
+
+
+def _size(name: str, value: Any) -> float:
+    if isinstance(value, (int, float)):
+        if isinstance(value, int) and abs(value) > 2**53:
+            raise ValueError(f"{name} must be at most 2**53 in size, which float64 holds exactly")
+        if not abs(value) < math.inf:
             return 0.0
-        if value.is_floating_point():
-            return max(_size(name, v) for v in value.unique().tolist())
-        return max(_size(name, value.min().item()), _size(name, value.max().item()))
-    if isinstance(value, int) and abs(value) > 2**53:
-        raise ValueError(f"{name} must be at most 2**53 in size, which float64 holds exactly")
-    if not abs(value) < float("inf"):
+        return abs(value) * (_HEADROOM if value % 1 and name not in _SPREADS else 1)
+    if not isinstance(value, Tensor):
+        items = np.ravel(value).tolist() if isinstance(value, (np.ndarray, np.generic)) else value
+        return max([0.0, *(_size(name, item) for item in items)])
+    if value.is_meta or not value.numel():
         return 0.0
-    return abs(value) * (_HEADROOM if value % 1 and name not in _SPREADS else 1)
+    if not concrete(value):
+        return _traced_size(value)
+    if value.is_floating_point():
+        return max(_size(name, v) for v in value.unique().tolist())
+    return max(_size(name, value.min().item()), _size(name, value.max().item()))
 
 
 def require(ok: Tensor, name: str, rule: str, value: Tensor) -> None:
@@ -97,7 +113,7 @@ def require_integer(name: str, value: Tensor) -> None:
 
 def broadcast(**shapes: Shape) -> torch.Size:
     """The shapes' broadcast, or an error that names them."""
-    first, *others = shapes.values()
+    first, *others = shapes.values() or [()]
     if all(shape == first for shape in others):
         return torch.Size(first)
     try:

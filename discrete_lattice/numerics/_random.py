@@ -1,6 +1,7 @@
 """Random numbers in float64 whose resolution does not run out in the tails."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -11,6 +12,8 @@ from ._tensors import SMALL, Shape, as_tensor, cheapest, concrete
 _COARSE = 2.0**-12
 _BUCKETS = 2**16
 _CHUNK = 2**17
+# torch's Poisson and binomial samplers lose a digit of their acceptance test for each of the count.
+NATIVE_LIMIT = 2**24
 
 
 def uniform(shape: Shape, device: torch.device, generator: Generator | None) -> Tensor:
@@ -55,15 +58,48 @@ def normal(shape: Shape, device: torch.device, generator: Generator | None) -> T
     return pairs.view(-1)[:count].view(tuple(shape))
 
 
+def rejection(
+    propose: Callable[..., tuple[Tensor, Tensor]], params: Sequence[Tensor], rounds: int
+) -> Tensor:
+    """Call ``propose(*params)``, which gives draws and whether each is accepted, until all are.
+
+    The parameters have the result's shape. A trace cannot loop, and makes ``rounds`` tries: enough
+    that all fail with a probability below 1e-16.
+    """
+    result, accepted = propose(*params)
+    if not concrete(result):
+        for _ in range(rounds - 1):
+            again, now = propose(*params)
+            result, accepted = torch.where(accepted, result, again), accepted | now
+    elif not accepted.all():
+        open_ = (~accepted).nonzero(as_tuple=True) if result.dim() else (None,)
+        result[open_] = rejection(propose, [param[open_] for param in params], rounds)
+    return result
+
+
+def log_gamma(a: Tensor, shape: Shape, generator: Generator | None) -> Tensor:
+    """The logs of gamma draws with shape ``a``, by Marsaglia and Tsang's method."""
+
+    def propose(d: Tensor) -> tuple[Tensor, Tensor]:
+        z = normal(d.shape, d.device, generator)
+        log_v = 3 * (z / (9 * d).sqrt()).clamp(min=-1).log1p()
+        log_ratio = z.square() / 2 + d * (log_v - log_v.expm1())
+        return d.log() + log_v, ~(fine_uniform(d.shape, d.device, generator).log() >= log_ratio)
+
+    # A draw of shape a + 1, times a uniform to the power 1 / a, has shape a.
+    boost = fine_uniform(shape, a.device, generator).log() / a
+    return rejection(propose, [(a + 2 / 3).expand(shape)], rounds=13) + boost
+
+
 def below(width: Tensor, shape: Shape, generator: Generator | None) -> Tensor:
     """Uniform int64 draws on 0..width - 1, free of the modulo bias of ``torch.randint``."""
-    bits = torch.empty(shape, dtype=torch.int64, device=width.device).random_(generator=generator)
-    result = bits % width
-    unfair = bits - result > torch.iinfo(torch.int64).max - width  # in the last, partial block
-    if concrete(unfair) and unfair.any():
-        again = width.expand(shape)[unfair]
-        result[unfair] = below(again, again.shape, generator)
-    return result
+
+    def propose(width: Tensor) -> tuple[Tensor, Tensor]:
+        bits = torch.empty(width.shape, dtype=torch.int64, device=width.device)
+        result = bits.random_(generator=generator) % width
+        return result, bits - result <= torch.iinfo(torch.int64).max - width  # a whole block
+
+    return rejection(propose, [width.expand(shape)], rounds=6)
 
 
 def from_table(values: Tensor, probs: Tensor, count: int, generator: Generator | None) -> Tensor:

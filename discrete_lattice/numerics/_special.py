@@ -12,8 +12,9 @@ from ._tensors import piecewise
 LOG_2 = math.log(2)
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 SQRT_HALF = math.sqrt(0.5)
+TINY = 1e-300  # stands for a zero whose log or reciprocal is taken
 
-_LEGENDRE = {n: np.stack(np.polynomial.legendre.leggauss(n)).tolist() for n in (20, 32)}
+_LEGENDRE = {n: np.stack(np.polynomial.legendre.leggauss(n)).tolist() for n in (10, 16, 20, 32, 48)}
 
 
 def legendre(n: int, like: Tensor) -> tuple[Tensor, Tensor]:
@@ -35,6 +36,21 @@ def log1mexp(x: Tensor) -> Tensor:
     return (-x.expm1()).log()
 
 
+def log_complement(x: Tensor) -> Tensor:
+    """log(1 - exp(x)) for x <= 0, to a small relative error too."""
+    return piecewise(
+        x < -0.1,
+        (x,),
+        (lambda x: (-x.exp()).log1p(), (-1.0,)),
+        (lambda x: log1mexp(x.clamp(max=-TINY)), (-1.0,)),
+    )
+
+
+def log_odds_of(p: Tensor) -> Tensor:
+    """The logit, which is large but finite at 0 and 1."""
+    return p.clamp(min=TINY).log() - (1 - p).clamp(min=TINY).log()
+
+
 def logsumexp(x: Tensor, dim: int) -> Tensor:
     """As ``torch.logsumexp``, but an empty sum has gradient zero rather than NaN."""
     empty = (x == -math.inf).all(dim, keepdim=True)
@@ -44,6 +60,17 @@ def logsumexp(x: Tensor, dim: int) -> Tensor:
 def ndtr(x: Tensor) -> Tensor:
     """The normal cdf. torch's own goes through erf, and is 0 below -8.3."""
     return (x * -SQRT_HALF).erfc() / 2
+
+
+def magnitude(x: Tensor) -> Tensor:
+    """|x| with slope 1 at zero, for a formula that is smooth there once its sign is put back."""
+    return torch.where(x < 0, -x, x)
+
+
+def log_normal_tail(z: Tensor) -> tuple[Tensor, Tensor]:
+    """The log of the smaller tail of a standard normal at z, and whether that is the upper."""
+    x = magnitude(z) * SQRT_HALF
+    return torch.special.erfcx(x).log() - LOG_2 - x.square(), z >= 0
 
 
 def log_normal_mass(middle: Tensor, half: Tensor, scaled: bool = False) -> Tensor:

@@ -1,6 +1,7 @@
 """Control flow on tensors that is fast when run eagerly, and still works when traced."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,6 +21,44 @@ def concrete(tensor: Tensor) -> bool:
     return not (
         torch.compiler.is_compiling() or tensor.is_meta or is_transformed(tensor) or is_tracing()
     )
+
+
+class _Greatest(torch.autograd.Function):
+    """The maximum of a tensor, taken over the dimensions that ``vmap`` hides as well."""
+
+    @staticmethod
+    def forward(tensor: Tensor) -> Tensor:
+        return tensor.max()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.mark_non_differentiable(output)
+
+    @staticmethod
+    def vmap(info: Any, in_dims: Any, tensor: Tensor) -> tuple[Tensor, None]:
+        return _Greatest.apply(tensor), None
+
+
+def greatest(tensor: Tensor) -> float:
+    """The greatest element, under ``vmap`` too. ``jit.trace`` takes it for a constant, and
+    ``make_fx`` raises a RuntimeError."""
+    if not tensor.numel():
+        return -math.inf
+    if concrete(tensor):
+        return tensor.max().item()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", torch.jit.TracerWarning)
+        return (tensor.max() if is_tracing() else _Greatest.apply(tensor.detach())).item()
+
+
+def holds(condition: Tensor) -> bool:
+    """Whether the condition is true everywhere, read as `greatest` reads."""
+    return greatest(~condition) <= 0
+
+
+def surely(condition: Tensor) -> bool:
+    """Whether the condition is known to be true everywhere: the test for a shortcut."""
+    return concrete(condition) and bool(condition.all())
 
 
 def cheapest(*tensors: Tensor, most: float = math.inf) -> tuple[Any, list[Any]]:
