@@ -8,10 +8,15 @@ from .multivariate._correlated import CorrelatedLattice
 from .multivariate._rounded_multivariate_normal import RoundedMultivariateNormal
 from .numerics._public import publish as _publish
 from .univariate import _kl  # noqa: F401 (registers the divergences)
+from .univariate._censored import Censored
+from .univariate._discrete_gaussian import DiscreteGaussian
 from .univariate._discrete_uniform import DiscreteUniform
+from .univariate._discretized import Discretized
 from .univariate._double_geometric import DoubleGeometric
+from .univariate._integer_distribution import IntegerDistribution
 from .univariate._rounded_normal import RoundedNormal
 from .univariate._shifted_binomial import ShiftedBinomial
+from .univariate._skellam import Skellam
 from .univariate._truncated import Truncated
 
 DG = DoubleGeometric
@@ -25,12 +30,17 @@ __all__ = [
     "SB",
     "TN",
     "AutoregressiveLattice",
+    "Censored",
     "CorrelatedLattice",
+    "DiscreteGaussian",
     "DiscreteUniform",
+    "Discretized",
     "DoubleGeometric",
+    "IntegerDistribution",
     "RoundedMultivariateNormal",
     "RoundedNormal",
     "ShiftedBinomial",
+    "Skellam",
     "Truncated",
     "angles_from_covariance",
     "covariance_from_angles",

@@ -2,25 +2,25 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Generator, Tensor
 
 from ..numerics import _random
 from ..numerics._arguments import TensorLike, broadcast, cast_exactly, require
-from ..numerics._tensors import bisect, concrete, integer_range
-from ._law import Law
+from ..numerics._tensors import bisect, concrete, greatest, surely
+from ..numerics._torch import is_tracing
+from ._formulas import NEGLIGIBLE, Formulas
+from ._sums import MAX_TERMS, likeliest
 
-MAX_TERMS = 2**24
-NEGLIGIBLE = 81  # e^-81 < 1e-35: mass below that is left out of sums and tables
+__all__ = ["MAX_TERMS", "NEGLIGIBLE", "Anchored", "Univariate"]
+
+_MANY = 2**12  # values, from which a table of scores can pay
 
 
-class Univariate(Law):
-    """A log-concave law on an interval of integers.
-
-    A subclass gives the formulas below that raise ``NotImplementedError``. They take and return
-    float64, and need not broadcast to the batch shape.
-    """
+class Univariate(Formulas):
+    """A law on an interval of integers."""
 
     _GEOMETRIC_TAILS = False
 
@@ -28,57 +28,64 @@ class Univariate(Law):
         batch_shape = broadcast(**{name: value.shape for name, value in params.items()})
         super().__init__(params, batch_shape, torch.Size(), validate_args)
 
-    def _bounds(self) -> tuple[Tensor, Tensor] | None:
-        """The ends of the support, or None for all integers."""
-        return None
-
-    def _centre(self) -> Tensor:
-        """The point from which steps are measured."""
-        return self._params["loc"].double()
-
-    def _mode(self) -> Tensor:
-        raise NotImplementedError
-
-    def _radius(self) -> Tensor:
-        """A distance from the mode beyond which the mass is negligible."""
-        raise NotImplementedError
-
-    def _log_prob(self, k: Tensor) -> Tensor:
-        """The log pmf on the support."""
-        raise NotImplementedError
-
-    def _cdf(self, k: Tensor) -> Tensor:
-        """P(X <= k) for an integer k on the support."""
-        raise NotImplementedError
-
-    def _bracket(self, q: Tensor) -> tuple[Tensor, Tensor]:
-        """Two integers that enclose the quantile, for 0 < q < 1."""
-        raise NotImplementedError
-
-    def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
-        raise NotImplementedError
-
-    def _log_mass(self, low: Tensor, high: Tensor, anchor: Tensor) -> Tensor:
-        """log P(low <= X <= high) on the support, plus any function of ``anchor``.
-
-        No point of the range is likelier than the anchor. The freedom lets a family cancel the
-        huge exponent of a far tail exactly.
-        """
-        raise NotImplementedError
-
     @property
     def mode(self) -> Tensor:
         """A likeliest integer."""
-        return self._batched(self._mode())
+        with torch.no_grad():
+            return self._batched(likeliest(self))
+
+    @property
+    def mean(self) -> Tensor:
+        return self._batched(self._mode().detach() + self._offset())
+
+    @property
+    def variance(self) -> Tensor:
+        mode, offset = self._mode().detach(), self._offset().nan_to_num(0, 0, 0)
+        return self._batched(self._expect(lambda k, _: (k - mode - offset).square(), order=2))
+
+    @property
+    def mean_l1(self) -> Tensor:
+        """The mean distance from ``loc``, or from that of the base, or else from zero."""
+        centre = self._centre()
+        return self._batched(self._expect(lambda k, _: (k - centre).abs(), 1, [centre.floor()]))
+
+    def entropy(self) -> Tensor:
+        return self._batched(self._expect(lambda _, log_prob: -log_prob))
+
+    def _plain(self) -> "Univariate":
+        """The same law without a wrapper that only passes calls on."""
+        return self
+
+    def _offset(self) -> Tensor:
+        mode = self._mode().detach()
+        return self._expect(lambda k, _: k - mode, order=1)
 
     def cdf(self, value: TensorLike) -> Tensor:
         """P(X <= value), for any real value."""
+
+        def cdf(k: Tensor) -> Tensor:
+            under, over, safe = self._outside(k)
+            return self._cdf(safe).masked_fill(under, 0).masked_fill(over, 1)
+
+        return self._at_floor(cdf, value)
+
+    def log_cdf(self, value: TensorLike) -> Tensor:
+        """log P(X <= value), for any real value. It keeps its relative accuracy in both tails."""
+        return self._at_floor(lambda k: self._tail(k, upper=False), value)
+
+    def log_survival(self, value: TensorLike) -> Tensor:
+        """log P(X > value), for any real value. It keeps its relative accuracy in both tails."""
+        return self._at_floor(lambda k: self._tail(k, upper=True), value)
+
+    def _at_floor(self, function: Callable[[Tensor], Tensor], value: TensorLike) -> Tensor:
         value, dtype = self._as_tensor(value)
         k = value.double().floor()
-        low, high = self._ends()
-        under, over = k < low.clamp(min=-1e300), k >= high
-        inside = self._cdf(torch.where(under | over, self._mode().detach(), k))
-        return self._batched(inside.masked_fill(under, 0).masked_fill(over, 1), dtype)
+        unknown = k.isnan()
+        if surely(~unknown):
+            return self._batched(self._once_each(function, k), dtype)
+        return self._batched(
+            function(k.masked_fill(unknown, -math.inf)).masked_fill(unknown, math.nan), dtype
+        )
 
     def icdf(self, value: TensorLike) -> Tensor:
         """The least k with ``cdf(k) >= value``. At 0 and 1, the ends of the support."""
@@ -107,41 +114,22 @@ class Univariate(Law):
                 f"{type(self).__name__} has an infinite support: use Truncated with finite bounds"
             )
         low, high = self._ends()
-        first, last = low.min().item(), high.max().item()
+        first, last = -greatest(-low), greatest(high)
         if last - first >= MAX_TERMS:
             raise ValueError(
                 f"cannot enumerate {last - first + 1:.3g} values: the limit is {MAX_TERMS:,}. "
                 "Narrow the support with Truncated, or sample it with LatticeMetropolis"
             )
-        values = torch.arange(int(first), int(last) + 1, device=self._device).double()
+        ends: Any = (int(first), int(last) + 1)
+        if is_tracing():  # as tensors, so that the trace follows bounds that are among its inputs
+            ends = low.min().long(), high.max().long() + 1
+        values = torch.arange(*ends, device=self._device).double()
         values = cast_exactly(values, self._dtype).view((-1,) + (1,) * len(self.batch_shape))
         return values.expand((-1, *self.batch_shape)) if expand else values
 
-    def _ends(self) -> tuple[Tensor, Tensor]:
-        infinity = torch.full((), math.inf, dtype=torch.float64, device=self._device)
-        return self._bounds() or (-infinity, infinity)
-
-    def _window(self) -> tuple[Tensor, Tensor]:
-        """The part of the support that holds all but a negligible mass."""
-        with torch.no_grad():
-            low, high = self._ends()
-            mode, radius = self._mode(), self._radius().ceil() + 1
-            return (mode - radius).maximum(low), (mode + radius).minimum(high)
-
-    def _expect(self, term: Callable[[Tensor, Tensor], Tensor], what: str) -> Tensor:
-        """The mean of ``term(X, log_prob(X))``, summed over the window."""
-        low, high = (end.expand(self.batch_shape) for end in self._window())
-        k, real = integer_range(low, high, len(self.batch_shape), MAX_TERMS, what)
-        log_prob = self._log_prob(k)
-        return (log_prob.exp() * real * term(k, log_prob)).sum(0)
-
-    def _is_single(self) -> bool:
-        """Whether the whole batch is one law, which can then be tabulated."""
-        return all(p.dim() == 0 or p.numel() == 1 for p in self._params.values())
-
     def _sample(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         count = shape.numel()
-        if count >= 2**16 and self._is_single() and concrete(self._mode()):
+        if count >= 2**16 and self._smooth and self._is_single() and concrete(self._mode()):
             low, high = (end.item() for end in self._window())
             if high - low <= min(2**15, count / 8) and max(-low, high) < 2**53:
                 values = torch.arange(int(low), int(high) + 1, device=self._device).double()
@@ -152,24 +140,30 @@ class Univariate(Law):
     def _score(self, value: Tensor) -> Tensor:
         if not concrete(value):
             return self._mask(value, whole=False)
-        if value.numel() < 2**12:
+        if value.numel() < _MANY:
             return self._mask(value, whole=not value.frac().count_nonzero().item())
-        scratch = value.detach().frac()
-        whole = scratch.abs_().max().item() == 0
-        if whole and self._is_single() and not value.requires_grad:
-            # Many integers under one law mostly repeat: score each once.
-            first, last = (end.item() for end in value.aminmax())
-            if last - first <= min(value.numel() / 4, MAX_TERMS):
-                table = self._mask(first + torch.arange(int(last - first) + 1).to(value), True)
-                index = scratch.copy_(value).sub_(first).int().reshape(-1)
-                del scratch  # so that the result can have its memory
-                return table.view(-1).index_select(0, index).view(value.shape)
-        return self._mask(value, whole)
+        if value.detach().frac().abs_().max().item() == 0:
+            return self._once_each(lambda k: self._mask(k, whole=True), value)
+        return self._mask(value, whole=False)
+
+    def _once_each(self, function: Callable[[Tensor], Tensor], k: Tensor) -> Tensor:
+        """``function(k)``. Many integers under one law mostly repeat, and each is done once."""
+        if concrete(k) and k.numel() >= _MANY and not k.requires_grad and self._is_single():
+            first, last = (end.item() for end in k.aminmax())
+            if last - first <= min(k.numel() / 4, MAX_TERMS):
+                table = function(first + torch.arange(int(last - first) + 1).to(k))
+                index = (k - first).int().reshape(-1)
+                return table.reshape(-1).index_select(0, index).view(k.shape)
+        return function(k)
 
     def _mask(self, value: Tensor, whole: bool) -> Tensor:
         bounds = self._bounds()
         if whole and bounds is None:
             return self._log_prob(value)
+        if whole and bounds is not None and (bounds[0].dim(), bounds[1].dim()) == (0, 0):
+            ends = value.aminmax() if value.numel() else bounds
+            if concrete(bounds[0]) and bounds[0] <= ends[0] and ends[1] <= bounds[1]:
+                return self._log_prob(value)
         off = value.frac() != 0
         if bounds is not None:
             off = off | (value < bounds[0]) | (value > bounds[1])
@@ -184,5 +178,22 @@ class Univariate(Law):
             column = value[(slice(None),) + (slice(1),) * (value.dim() - 1)]
             if (column.diff(dim=0) == 1).all() and (value == column).all():
                 low, high = low.min(), high.max()
-        ok = (value.frac() == 0) & (value >= low) & (value <= high)
+        inside = (value >= low) & (value <= high)
+        if value.shape[-1:] == (1,):
+            # So a mixture or a hidden Markov model asks which of its states gave the value.
+            inside = inside.any(-1, keepdim=True)
+        ok = (value.frac() == 0) & inside
         require(ok, "value", f"an integer in the support of {type(self).__name__}", value)
+
+
+class Anchored(Univariate):
+    """A log-concave family with an exact `_mode`, which gives `_log_mass` and `_log_weight`."""
+
+    @property
+    def mode(self) -> Tensor:
+        """A likeliest integer."""
+        return self._batched(self._mode())
+
+    def _log_share(self, low: Tensor, high: Tensor) -> Tensor:
+        peak = self._mode().detach().clamp(low, high)
+        return self._log_mass(low, high, peak) - self._log_weight(peak, peak) + self._log_prob(peak)

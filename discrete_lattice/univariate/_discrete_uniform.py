@@ -11,11 +11,12 @@ from ..numerics._arguments import (
     require_integer,
     require_positive,
 )
-from ._base import Univariate
+from ._base import Anchored
 from ._law import Parameter
+from ._support import interval
 
 
-class DiscreteUniform(Univariate):
+class DiscreteUniform(Anchored):
     r"""Equal mass on ``low``, ..., ``high``, both ends included (Eq. 9 of the paper). Also ``DU``.
 
     .. math:: P(k) = \frac{1}{\mathrm{high} - \mathrm{low} + 1}
@@ -59,7 +60,7 @@ class DiscreteUniform(Univariate):
 
     @constraints.dependent_property(is_discrete=True, event_dim=0)
     def support(self) -> constraints.Constraint:  # type: ignore[override]
-        return constraints.integer_interval(self.low, self.high)
+        return interval(self.low, self.high)
 
     @property
     def mean(self) -> Tensor:
@@ -107,12 +108,20 @@ class DiscreteUniform(Univariate):
     def _cdf(self, k: Tensor) -> Tensor:
         return (k - self._bounds()[0] + 1) / self._width()
 
+    def _log_tail(self, k: Tensor) -> tuple[Tensor, Tensor]:
+        low, high = self._bounds()
+        below, above = k - low + 1, high - k
+        return (below.minimum(above).clamp(min=1) / self._width()).log(), above < below
+
     def _bracket(self, q: Tensor) -> tuple[Tensor, Tensor]:
         guess = self._bounds()[0] + (q * self._width()).ceil() - 1
         return guess - 1, guess + 1
 
     def _log_mass(self, low: Tensor, high: Tensor, anchor: Tensor) -> Tensor:
         return (high - low + 1).log()
+
+    def _log_weight(self, k: Tensor, anchor: Tensor) -> Tensor:
+        return torch.zeros_like(k)
 
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         low, high = (end.long() for end in self._bounds())

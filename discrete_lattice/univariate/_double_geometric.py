@@ -10,11 +10,11 @@ from ..numerics import _random
 from ..numerics._arguments import TensorLike, promote, require, require_finite, require_positive
 from ..numerics._special import log1mexp
 from ..numerics._tensors import SMALL, Shape, as_tensor, cheapest
-from ._base import NEGLIGIBLE, Univariate
+from ._base import NEGLIGIBLE, Anchored
 from ._law import Parameter
 
 
-class DoubleGeometric(Univariate):
+class DoubleGeometric(Anchored):
     r"""The discrete Laplace law, which has the most entropy for its mean step. Also ``DG``.
 
     .. math:: P(k) = \frac{1 - q}{q^f + q^{1-f}} \, q^{|k - \mathrm{loc}|},
@@ -132,6 +132,10 @@ class DoubleGeometric(Univariate):
         decay = -(k - base).abs() / self._params["scale"].double()
         return torch.where(k <= base, down * decay.exp(), down - up * decay.expm1())
 
+    def _log_tail(self, k: Tensor) -> tuple[Tensor, Tensor]:
+        upper = k >= self._mode()
+        return self._log_prob(k + upper) - log1mexp(-1 / self._params["scale"].double()), upper
+
     def _bracket(self, q: Tensor) -> tuple[Tensor, Tensor]:
         base, _, down, up, _ = self._sides()
         logs = torch.where(q <= down, (q / down).log(), (up / (1 - q)).log())
@@ -139,7 +143,7 @@ class DoubleGeometric(Univariate):
         return guess - 1, guess + 1
 
     def _log_mass(self, low: Tensor, high: Tensor, anchor: Tensor) -> Tensor:
-        loc, scale = self._float64()
+        (low, high), (loc, scale) = self._reach(low, high), self._float64()
         loc = loc.clamp(anchor - 1, anchor + 1)  # a geometric tail is the same at any distance
         peak = loc.round()  # a run of its own, so that its kink is the same as in `_log_prob`
 
@@ -150,7 +154,11 @@ class DoubleGeometric(Univariate):
 
         left, right = run(low, high.minimum(peak - 1)), run(low.maximum(peak + 1), high)
         runs = torch.broadcast_tensors(left, run(low.maximum(peak), high.minimum(peak)), right)
-        return torch.stack(runs).logsumexp(0)
+        return torch.stack(runs).logsumexp(0) - log1mexp(-1 / scale)
+
+    def _log_weight(self, k: Tensor, anchor: Tensor) -> Tensor:
+        loc, scale = self._float64()
+        return (k - loc.clamp(anchor - 1, anchor + 1)).abs() / -scale
 
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         # One uniform: its sign about `down` picks the side, and its place there gives the run.

@@ -1,7 +1,7 @@
 """KL divergences between the one-dimensional laws, as cross entropy less entropy.
 
 The cross entropy is a closed form when q is DG or DU, a series (to 1e-10) when q is a wide TN, and
-otherwise a sum over p, which is refused past 2**24 terms.
+otherwise a sum over p.
 """
 
 import math
@@ -13,13 +13,13 @@ from torch.distributions import register_kl
 
 from ..numerics._arguments import broadcast
 from ..numerics._special import LOG_SQRT_2PI, ndtr
-from ..numerics._tensors import concrete
-from ._base import Univariate
+from ..numerics._tensors import holds, surely
+from ._base import Anchored, Univariate
 from ._discrete_uniform import DiscreteUniform
 from ._double_geometric import DoubleGeometric
 from ._rounded_normal import RoundedNormal
 from ._shifted_binomial import ShiftedBinomial
-from ._truncated import Truncated
+from ._sums import expect_by_rings
 
 U = TypeVar("U", bound=Univariate)
 
@@ -28,17 +28,31 @@ U = TypeVar("U", bound=Univariate)
 def _kl(p: Univariate, q: Univariate) -> Tensor:
     dtype = torch.promote_types(p._dtype, q._dtype)
     shape = broadcast(p=p.batch_shape, q=q.batch_shape)
-    p, q = _widened(p, shape), _widened(q, shape)
+    p, q = _widened(p._plain(), shape), _widened(q._plain(), shape)
     (p_low, p_high), (q_low, q_high) = p._ends(), q._ends()
     nested = (p_low >= q_low) & (p_high <= q_high)
-    if concrete(nested) and not nested.any():
+    if not p._smooth:  # its pmf may be zero on a part of its support
+        beyond = p._share(p_low, q_low - 1).maximum(p._share(q_high + 1, p_high))
+        nested = nested | (beyond == -math.inf)
+    if surely(~nested):
         return torch.full(shape, math.inf, dtype=dtype, device=p._device)
     cross = _cross_entropy(p, q)
-    if cross is None:
-        kl = p._expect(lambda k, log_p: log_p - q._log_prob(k.clamp(q_low, q_high)), "KL")
-    else:
-        kl = cross - p.entropy()
+    kl = _summed(p, q, nested) if cross is None else cross - p.entropy()
     return kl.clamp(min=0).masked_fill(~nested, math.inf).to(dtype)
+
+
+def _summed(p: Univariate, q: Univariate, nested: Tensor) -> Tensor:
+    def log_ratio(k: Tensor, log_p: Tensor) -> Tensor:
+        return log_p - q._log_prob(k.clamp(*q._ends()))
+
+    if p._tail_index() is not None and q._tail_index() is None:
+        low, high = p._ends()
+        if not holds((high - low).isfinite() | ~nested):
+            raise NotImplementedError(
+                f"KL from {p._name()}, whose tail is a power, to {q._name()}, whose tail is not, "
+                "may be infinite and is not computed: truncate the first to finite bounds"
+            )
+    return p._expect(log_ratio, knots=q._knots()) if q._smooth else expect_by_rings(p, log_ratio)
 
 
 def _widened(law: U, shape: torch.Size) -> U:
@@ -55,17 +69,17 @@ def _cross_entropy(p: Univariate, q: Univariate) -> Tensor | None:
         return (distance - (q._mode().detach() - q.loc).abs()) / q.scale - q._log_prob(
             q._mode().detach()
         )
-    if isinstance(q, RoundedNormal) and not isinstance(p, Truncated):
+    if isinstance(q, RoundedNormal) and isinstance(p, Anchored):
         # A wide TN is a normal density with the cell's variance added, up to z^4 / (2880 scale^4).
         square, variance = p.variance + (p.mean - q.loc).square(), q.scale.square() + 1 / 12
-        if ((square + variance) / variance.square() < 1e-4).all():
+        if surely((square + variance) / variance.square() < 1e-4):
             return square / (2 * variance) + variance.log() / 2 + LOG_SQRT_2PI
     return None
 
 
 def _mean_distance(p: Univariate, c: Tensor) -> Tensor | None:
     """E|X - c|, where it has a closed form. The slope at a kink is the average of its two sides."""
-    if isinstance(p, RoundedNormal) and (p.scale > 500).all():
+    if isinstance(p, RoundedNormal) and surely(p.scale > 500):
         # The folded normal's mean, and the Euler-Maclaurin term of the kink; the next is 1e-11.
         sd = (p.scale.square() + 1 / 12).sqrt()
         z, f = (c - p.loc) / sd, (c - c.round()).abs()

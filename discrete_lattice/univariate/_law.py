@@ -1,6 +1,6 @@
 """What every distribution here shares: parameters, ``expand``, validation and dtypes."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from pyro.distributions import TorchDistribution
@@ -10,6 +10,9 @@ from ..numerics._arguments import TensorLike, broadcast, cast, cast_exactly
 from ..numerics._tensors import Shape
 
 L = TypeVar("L", bound="Law")
+
+# Of a pickled law. Those of release 0.1.0 carry no number, and count as 0.
+FORMAT_VERSION = 1
 
 
 class Parameter:
@@ -131,9 +134,22 @@ class Law(TorchDistribution):
             self._validate_sample(exact)
         return self._batched(self._score(exact), dtype)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("format_version", 0)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"this {type(self).__name__} was stored in format {version}, and the newest known "
+                f"here is {FORMAT_VERSION}: upgrade discrete-lattice"
+            )
+        self.__dict__.update(state)
+
     def __repr__(self) -> str:
         shown = [repr(self.base)] if hasattr(self, "base") else []
-        for name in self._params:
-            value = getattr(self, name)
+        for name, stored in self._params.items():
+            value = getattr(self, name, stored)
             shown.append(f"{name}: {value if value.numel() == 1 else value.shape}")
         return f"{type(self).__name__}({', '.join(shown)})"

@@ -7,14 +7,14 @@ from torch import Generator, Tensor
 
 from ..numerics import _random
 from ..numerics._arguments import TensorLike, promote, require_finite, require_positive
-from ..numerics._special import log_normal_mass, ndtr
-from ..numerics._tensors import Shape
+from ..numerics._special import log_normal_mass, log_normal_tail, ndtr
+from ..numerics._tensors import Shape, surely
 from . import _rounded_moments
-from ._base import NEGLIGIBLE, Univariate
+from ._base import NEGLIGIBLE, Anchored
 from ._law import Parameter
 
 
-class RoundedNormal(Univariate):
+class RoundedNormal(Anchored):
     r"""A normal rounded to the nearest integer: the paper's "Truncated Normal". Also ``TN``.
 
     .. math:: P(k) = \Phi\left(\frac{k - \mathrm{loc} + 1/2}{\mathrm{scale}}\right)
@@ -97,18 +97,30 @@ class RoundedNormal(Univariate):
         loc, scale = self._float64()
         return ndtr((k - loc + 0.5) / scale)
 
+    def _log_tail(self, k: Tensor) -> tuple[Tensor, Tensor]:
+        loc, scale = self._float64()
+        return log_normal_tail((k - loc + 0.5) / scale)
+
     def _bracket(self, q: Tensor) -> tuple[Tensor, Tensor]:
         loc, scale = self._float64()
         guess = (loc + scale * torch.special.ndtri(q)).round()
         return guess - 1, guess + 1
 
     def _log_mass(self, low: Tensor, high: Tensor, anchor: Tensor) -> Tensor:
+        return self._scaled_mass(*self._reach(low, high), anchor)
+
+    def _log_weight(self, k: Tensor, anchor: Tensor) -> Tensor:
+        if surely(anchor == self._mode()):  # no tail to cancel
+            return self._log_prob(k)
+        return self._scaled_mass(k, k, anchor)
+
+    def _scaled_mass(self, low: Tensor, high: Tensor, anchor: Tensor) -> Tensor:
         loc, scale = self._float64()
         middle, half = (low - loc + (high - low) / 2) / scale, (high - low + 1) / 2 / scale
         # The squared distances to the range and to the anchor's cell, as a difference times a sum.
         near, least = anchor.clamp(low, high), (anchor - loc).abs() - 0.5
         extra = torch.where(
-            least < 0, ((near - loc).abs() - 0.5).clamp(min=0), (near - anchor).abs()
+            least <= 0, ((near - loc).abs() - 0.5).clamp(min=0), (near - anchor).abs()
         )
         squares = extra * (extra + 2 * least.clamp(min=0)) / (2 * scale.square())
         return log_normal_mass(middle, half, scaled=True) - squares

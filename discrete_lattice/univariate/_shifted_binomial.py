@@ -8,11 +8,12 @@ from ..numerics import _random
 from ..numerics._arguments import TensorLike, promote, require, require_integer, require_positive
 from ..numerics._special import log1mexp, log_binomial_pmf, log_binomial_tail, polynomial
 from ..numerics._tensors import bisect, concrete, piecewise
-from ._base import NEGLIGIBLE, Univariate
+from ._base import NEGLIGIBLE, Anchored
 from ._law import Parameter
+from ._support import interval
 
 
-class ShiftedBinomial(Univariate):
+class ShiftedBinomial(Anchored):
     r"""A fair binomial, centred on an integer (Eq. 12 of the paper). Also ``SB``.
 
     .. math:: P(k) = 2^{-N} \binom{N}{N/2 + k - \mathrm{loc}}, \qquad |k - \mathrm{loc}| \le N/2
@@ -58,7 +59,7 @@ class ShiftedBinomial(Univariate):
     @constraints.dependent_property(is_discrete=True, event_dim=0)
     def support(self) -> constraints.Constraint:  # type: ignore[override]
         half = self.total_count / 2
-        return constraints.integer_interval(self.loc - half, self.loc + half)
+        return interval(self.loc - half, self.loc + half)
 
     @property
     def mean(self) -> Tensor:
@@ -110,6 +111,10 @@ class ShiftedBinomial(Univariate):
     def _cdf(self, k: Tensor) -> Tensor:
         return _cdf(k - self._mode(), self._half())
 
+    def _log_tail(self, k: Tensor) -> tuple[Tensor, Tensor]:
+        d = k - self._mode()
+        return log_binomial_tail(torch.where(d < 0, -d, d + 1), self._half()), d >= 0
+
     def _bracket(self, q: Tensor) -> tuple[Tensor, Tensor]:
         return _bracket(q, self._mode(), self._half())
 
@@ -128,10 +133,9 @@ class ShiftedBinomial(Univariate):
 
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         loc, half = self._mode(), self._half().expand(shape)
-        if concrete(half) and half.numel() and half.max() <= 2**24:
+        if concrete(half) and half.numel() and half.max() <= _random.NATIVE_LIMIT:
             fair = half.new_full((), 0.5).expand(shape)
             return torch.binomial(2 * half, fair, generator).sub_(half).add_(loc)
-        # The acceptance test of torch.binomial loses a digit for each digit of the count.
         q = _random.fine_uniform(shape, self._device, generator) / 2
         d = bisect(lambda d: _cdf(d, half) >= q, *_bracket(q, torch.zeros_like(loc), half))
         return d.copysign_(_random.uniform(shape, self._device, generator) - 0.5).add_(loc)
