@@ -58,8 +58,8 @@ def test_what_a_wide_truncation_offers():
     law = Truncated(DG(0, 1e9), 0)
     assert not law.has_enumerate_support
     assert scipy.stats.kstest(law.sample((2000,)) / 1e9, "expon").pvalue > 1e-4
-    with pytest.raises(ValueError, match="limit"):
-        law.entropy()
+    assert law.entropy().item() == pytest.approx(1 + math.log(1e9), abs=1e-8)
+    assert law.variance.item() == pytest.approx(1e18, rel=1e-10)
 
 
 LAWS = [
