@@ -46,17 +46,23 @@ def optional(module: str, extra: str) -> Any:
         ) from error
 
 
-def load_function(spec: str) -> Any:
-    """The callable named by ``file.py:function``. The file may import its neighbours."""
+def load_function(spec: str, modules: dict[Path, Any] | None = None) -> Any:
+    """The callable named by ``file.py:function``. The file may import its neighbours.
+
+    :param modules: The files that have been run, so that functions from one share its globals.
+    """
     file, _, name = spec.rpartition(":")
     path = Path(file).resolve()
-    source = importlib.util.spec_from_file_location(f"_ies_{path.stem}", path)
-    if not path.is_file() or source is None or source.loader is None:
-        raise ValueError(f"there is no Python file {file!r}: write file.py:function")
-    module = sys.modules[source.name] = importlib.util.module_from_spec(source)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    source.loader.exec_module(module)
-    if not callable(getattr(module, name, None)):
+    modules = {} if modules is None else modules
+    if path not in modules:
+        source = importlib.util.spec_from_file_location(f"_ies_{path.stem}", path)
+        if not path.is_file() or source is None or source.loader is None:
+            raise ValueError(f"there is no Python file {file or spec!r}: write file.py:function")
+        module = sys.modules[source.name] = importlib.util.module_from_spec(source)
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))
+        source.loader.exec_module(module)
+        modules[path] = module
+    if not callable(getattr(modules[path], name, None)):
         raise ValueError(f"{file} defines no function {name!r}")
-    return getattr(module, name)
+    return getattr(modules[path], name)

@@ -1,10 +1,12 @@
 """The ``ies`` command. Heavy imports wait until the arguments are parsed, so help is instant."""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from ._output import plain_point
 from ._solve import solve, solve_arguments
 from ._study import bench, bench_arguments, figures, figures_arguments
 
@@ -12,6 +14,11 @@ _COMMANDS = {solve: solve_arguments, bench: bench_arguments, figures: figures_ar
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Left to itself, argparse takes -1e3 and -inf for flags.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf(inity)?$)", re.IGNORECASE)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
@@ -51,6 +58,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _best_so_far(error: BaseException) -> str:
     result: Any = getattr(error, "result", None)
-    return (
-        f" (best so far: {result.fun} at {result.x.tolist()})" if getattr(result, "nfev", 0) else ""
-    )
+    if not getattr(result, "history", None):
+        return ""
+    return f" (best so far: {result.fun} at {plain_point(result.x)})"

@@ -2,82 +2,84 @@
 
 import argparse
 import contextlib
-import json
-import math
-import sys
 from collections.abc import Callable
+from concurrent import futures
+from pathlib import Path
 from typing import Any
 
 from ._names import METHODS, QUADRATICS
+from ._numbers import number
+from ._output import short_warnings, show, stdout_to_stderr
 
 
 def solve_arguments(add: Callable[..., Any]) -> None:
+    def repeatable(flag: str, metavar: str, text: str) -> None:
+        add(flag, action="append", default=[], metavar=metavar, help=f"{text}; may be repeated")
+
     add("problem", help=f"file.py:function, or a built-in problem such as {', '.join(QUADRATICS)}")
     add("-n", "--dimension", type=int, help="the number of variables (16 for a built-in problem)")
     add("-c", "--condition", type=float, default=1e4, help="of a built-in problem (1e4)")
-    add("--x0", type=int, nargs="+", help="the first point (zeros, moved into the bounds)")
-    add("--low", type=int, nargs="+", help="lower bounds: one for all variables, or one each")
-    add("--high", type=int, nargs="+", help="upper bounds, likewise")
+    add("--x0", nargs="+", help="the first point (zeros, moved into the bounds), or NAME=VALUE ...")
+    add("--low", type=number, nargs="+", help="lower bounds: one for all variables, or one each")
+    add("--high", type=number, nargs="+", help="upper bounds, likewise")
+    add("--integrality", type=int, choices=(0, 1), nargs="+", help="1 integer, 0 real, likewise")
+    add("--space", metavar="FILE", help="named integers, reals and choices, in JSON")
+    repeatable("--linear", "FILE", "linear constraints that are never broken, in JSON")
+    repeatable("--constraint", "FILE.py:FUNCTION", "feasible where it is at most 0")
+    add("--args", nargs="+", default=[], metavar="VALUE", help="for the function: JSON, or text")
+    add("--known", metavar="FILE", help="earlier points and their values, in JSON")
+    add("--noisy", action="store_true", help="minimise the mean of a random function")
     add("--method", default="lattice", help=f"{METHODS} (lattice)")
-    add("--option", action="append", default=[], metavar="NAME=VALUE", help="such as cache=false")
+    repeatable("--option", "NAME=VALUE", "such as cache=false or verify=false")
     add("--step", type=float, help="the first mean step")
-    add("--budget", type=float, help="the most evaluations (5000 per variable)")
-    add("--target", type=float, help="stop at this value (a built-in problem's minimum)")
+    add("--budget", type=number, help="the most evaluations (5000 per variable)")
+    add("--target", type=number, help="stop at this value (a built-in problem's minimum)")
+    add("--max-time", type=float, metavar="SECONDS", help="start no evaluation after this long")
     add("--seed", type=int, help="makes the run repeatable")
-    add("--vectorized", action="store_true", help="the function takes batches of shape (m, n)")
+    add("--vectorized", action="store_true", help="the functions take batches of shape (m, n)")
+    add("--workers", type=int, metavar="N", help="evaluate in so many processes")
     add("--checkpoint", metavar="FILE", help="save here, and resume from here")
     add("--json", action="store_true", help="print the result as JSON")
 
 
 def solve(args: argparse.Namespace) -> None:
     """Minimise a built-in problem or your own function."""
-    # What the user's function prints must not spoil the JSON.
-    with contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
-        result = _minimize(args)
-    fields = ("x", "fun", "nfev", "nit", "success", "message")
-    shown = {**{name: result[name] for name in fields}, "x": result.x.tolist()}
-    if args.json:
-        print(json.dumps({**shown, "fun": result.fun if math.isfinite(result.fun) else None}))
-    else:
-        print("\n".join(f"{name:>8}: {value}" for name, value in shown.items()))
-
-
-def _minimize(args: argparse.Namespace) -> Any:
-    import numpy as np
-
-    from .. import minimize, problems
-    from .._arguments import per_variable
-    from .._files import load_function
+    from .. import minimize
     from ..study._methods import parse_options
-    from ..variables._bounds import parse_bounds
+    from ._problem import read_problem
 
-    sizes = {len(given) for given in (args.x0, args.low, args.high) if given and len(given) > 1}
-    n = args.dimension if args.dimension is not None else max(sizes, default=1 if args.x0 else None)
-    bounds, target, vectorized = None, args.target, args.vectorized
-    if ".py" in args.problem:
-        fun = load_function(args.problem)
-        if n is None or n < 1:
-            raise ValueError("give the number of variables with -n, or a first point with --x0")
-    else:
-        fun = problems.make(args.problem, 16 if n is None else n, args.condition)
-        n, bounds, vectorized = len(fun.optimum), fun.bounds, True
-        target = fun.target if target is None else target
-    low, high = (
-        per_variable(name, np.array(given or default), n)
-        for name, given, default in zip(
-            ("--low", "--high"), (args.low, args.high), parse_bounds(bounds)
+    # Before the user's file is run, which may change the directory.
+    checkpoint = args.checkpoint and Path(args.checkpoint).expanduser().absolute()
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(short_warnings())
+        if args.json:
+            stack.enter_context(stdout_to_stderr())
+        problem = read_problem(args)
+        if executor := _executor(args):
+            stack.callback(executor.shutdown, cancel_futures=True)
+        result = minimize(
+            **problem,
+            method=args.method,
+            step=args.step,
+            noisy=args.noisy,
+            budget=args.budget,
+            max_time=args.max_time,
+            seed=args.seed,
+            executor=executor,
+            checkpoint=checkpoint,
+            options=parse_options(args.option),
         )
-    )
-    return minimize(
-        fun,
-        per_variable("--x0", np.array(args.x0), n) if args.x0 else np.clip(0, low, high),
-        method=args.method,
-        step=args.step,
-        bounds=list(zip(low, high)),
-        budget=args.budget,
-        target=target,
-        seed=args.seed,
-        vectorized=vectorized,
-        checkpoint=args.checkpoint,
-        options=parse_options(args.option),
-    )
+    show(result, bool(problem["constraints"]), args.json)
+
+
+def _executor(args: argparse.Namespace) -> futures.Executor | None:
+    import multiprocessing
+
+    if args.workers is None:
+        return None
+    if args.workers < 1:
+        raise ValueError(f"--workers must be at least 1, not {args.workers}")
+    if ".py" not in args.problem:  # built-in problems cannot be pickled
+        return futures.ThreadPoolExecutor(args.workers)
+    # Forked workers would share one state of each random generator, and so repeat the noise.
+    return futures.ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn"))
