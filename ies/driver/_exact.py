@@ -82,6 +82,12 @@ class ExactRun(Run):
             return "Stalled: nearly every point that is asked for has been evaluated."
         return None
 
+    def conclude(self, verdict: str) -> None:
+        # A replay can miss the best point: with a smaller budget, or with other rounding.
+        witness = self.journal.witness if self.journal else None
+        if witness and rank_key(*witness[1]) < rank_key(*self.best):
+            self._set_best(*witness)
+
     def state(self) -> dict[str, Any]:
         return {**super().state(), "cache": pack(self.cache.keys(), self.cache.values())}
 
@@ -94,13 +100,10 @@ class ExactRun(Run):
             self.cache[name] = outcome
             if len(self.cache) > self.cache_size:
                 self.cache.popitem(last=False)
-        if self.history:
-            key, best = rank_key(*outcome), rank_key(*self.best)
-            self.varied = self.varied or key != best
-            if not key < best:
-                return
-        self.x, self.best = row.copy(), outcome
-        self.history.append((self.nfev, outcome[0]))
+        key, best = rank_key(*outcome), rank_key(*self.best)
+        self.varied = self.varied or (bool(self.history) and key != best)
+        if key < best or not self.history:
+            self._set_best(row, outcome)
 
     def _unseen(self) -> np.ndarray:
         """The next points of the region, in order, that have not been evaluated."""

@@ -1,5 +1,6 @@
 """From ``method`` to a strategy, and the region in which that searches."""
 
+import functools
 import inspect
 import itertools
 from collections.abc import Callable, Iterator
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..constraints import Constrained
 from ..strategies import METHODS, Strategy
 from ..variables import Variables
 
@@ -35,10 +37,36 @@ def build(
     factory = method if callable(method) else METHODS[method]
     try:
         return factory(x0, step=step, bounds=bounds, seed=seed, **options)
-    except TypeError as error:
-        if "keyword argument" not in str(error):
-            raise
-        raise ValueError(f"options do not fit method {method!r}: {error}") from None
+    except (TypeError, ValueError) as error:
+        if isinstance(error, TypeError) and "keyword argument" in str(error):
+            raise ValueError(f"options do not fit method {method!r}: {error}") from None
+        if callable(method) and not plain and _needs_x0(method):
+            raise ValueError(
+                f"method {method!r} did not take real or named variables, which come as an "
+                f"ies.variables.Variables in place of x0: {error}"
+            ) from error
+        raise
+
+
+def build_constrained(
+    method: Any,
+    variables: Variables,
+    step: Any,
+    seed: int | None,
+    options: dict[str, Any],
+    constraints: list[Any],
+    vectorized: bool,
+) -> Strategy:
+    """The same, inside a wrapper that proposes only the points that meet the constraints."""
+    inner = functools.partial(_build_inner, method, options)
+    return Constrained(
+        variables,
+        constraints=constraints,
+        method=inner,
+        vectorized=vectorized,
+        step=step,
+        seed=seed,
+    )
 
 
 def is_auto(method: Any) -> bool:
@@ -48,7 +76,7 @@ def is_auto(method: Any) -> bool:
 
 def set_workers(strategy: Strategy, count: int) -> bool:
     """Tell the method "auto" how many points to propose at once. True if that is news to it."""
-    inner: Any = strategy
+    inner: Any = strategy.strategy if isinstance(strategy, Constrained) else strategy
     if getattr(inner, "workers", count) == count:
         return False
     inner.workers = count
@@ -60,21 +88,35 @@ class Region:
 
     def __init__(self, strategy: Strategy) -> None:
         self._variables = strategy.variables
-        self.volume = self._variables.volume
-        self.exhausted = "Evaluated every point within the bounds: the box is exhausted."
+        self._wrapper = strategy if isinstance(strategy, Constrained) else None
+        if self._wrapper is None:
+            self.volume = self._variables.volume
+            self.exhausted = "Evaluated every point within the bounds: the box is exhausted."
+        else:
+            self.volume = self._wrapper.volume
+            self.exhausted = "Evaluated every feasible point: the region is exhausted."
 
     def allows(self, rows: np.ndarray) -> np.ndarray:
         """Which of these rows of the box are in it."""
-        return np.ones(len(rows), bool)
+        return np.ones(len(rows), bool) if self._wrapper is None else self._wrapper.allows(rows)
 
     def rows(self) -> Iterator[np.ndarray]:
         """All of them, if the volume is finite."""
+        if self._wrapper is not None:
+            yield from self._wrapper.feasible_rows
+            return
         variables = self._variables
         axes = [range(int(variables.low[i]), int(variables.high[i]) + 1) for i in variables.free]
         for point in itertools.product(*axes):
             row = variables.x0.copy()
             row[variables.free] = point
             yield row
+
+
+def _build_inner(
+    method: Any, options: dict[str, Any], variables: Variables, step: Any, seed: int | None
+) -> Strategy:
+    return build(method, variables, step, seed, options)
 
 
 def _needs_x0(method: Callable[..., Any]) -> bool:

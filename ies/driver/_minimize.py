@@ -11,6 +11,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from .._arguments import exact_numbers, whole
+from ..constraints import split_constraints
 from ..strategies import Strategy
 from ..variables import Variables
 from ._checkpoint import Checkpoint
@@ -18,7 +19,7 @@ from ._evaluator import Evaluator, count_workers
 from ._exact import ExactRun
 from ._known import Known
 from ._loop import drive
-from ._methods import build, is_auto
+from ._methods import build, build_constrained, is_auto
 from ._noisy import LEAST_BUDGET, NoisyRun
 from ._objective import Objective
 from ._resume import resume
@@ -123,8 +124,7 @@ def minimize(
     variables = Variables(x0, bounds=bounds, integrality=integrality, space=space)
     limits = _limits(budget, target, started, max_time, len(variables), noisy)
     stop = None if callback is None else adapt_callback(callback, from_scipy, limits.budget)
-    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
-    others = [] if constraints is None else list(listed)
+    kept, others = split_constraints(constraints)
     objective = Objective(fun, args, others, vectorized)
     store = None if checkpoint is None else Checkpoint(checkpoint)
     if store and store.old_default and method == "auto":
@@ -132,18 +132,23 @@ def minimize(
 
     told = {"workers": count_workers(executor), "noisy": bool(noisy)} if is_auto(method) else {}
     recipe = (method, variables, step, seed, {**told, **settings})
-    strategy = build(*recipe, (x0, bounds))
+    strategy = (
+        build_constrained(*recipe, kept, vectorized) if kept else build(*recipe, (x0, bounds))
+    )
     parts = (strategy, Evaluator(objective, strategy.variables, executor), limits)
     run = NoisyRun(*parts) if noisy else ExactRun(*parts, cache)
     workers = settings.pop("workers", told["workers"]) if told else None
     if store is None or store.state is None:
         earlier.give_to(run)
     if store is not None:
-        call = {"method": method, "seed": seed, "constraints": len(others)}
+        call = {"method": method, "seed": seed, "constraints": len(kept) + len(others)}
         call.update(noisy=bool(noisy), options={**settings, "cache": cache})
         store.claim({**_problem(strategy), **call, "known": earlier.fingerprint(run.variables)})
         resume(run, store, verify)
     return drive(run, stop, progress, maxiter, workers)
+
+
+minimize.__module__ = "ies"  # the name under which it is pickled
 
 
 def _limits(budget: Any, target: Any, started: float, max_time: Any, n: int, noisy: bool) -> Limits:

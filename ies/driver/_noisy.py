@@ -14,7 +14,7 @@ from ..strategies import Strategy
 from ._evaluator import Evaluator
 from ._journal import digest
 from ._run import LATE, REACHED, SPENT, STOPPED, Limits, Run
-from ._tally import Tallies, Tally
+from ._tally import Centres, Tallies, Tally
 from ._values import Outcome
 
 # The search and the choice end at these shares of the budget and of the time.
@@ -31,10 +31,11 @@ _ELITE = 12
 # points' means vary less than so many times as much as noise alone would make them.
 _FACTOR, _WINDOW, _CLEAR = 1.3, 20, 2.5
 # They stay so few that the run so far would have paid for this many points a variable.
-_POINTS_PER_VARIABLE = 100
+_POINTS_PER_VARIABLE = 10
 # The target is reached by this many standard errors, which is high as the test is made so often.
 _SURE, _LEAST_REPEATS = 4.0, 8
-_MOST_FINALISTS, _BATCH = 64, 1024
+_MOST_FINALISTS, _LEAST_DRAWS = 32, 2
+_BATCH = 1024
 
 
 class NoisyRun(Run):
@@ -43,6 +44,7 @@ class NoisyRun(Run):
     def __init__(self, strategy: Strategy, evaluator: Evaluator, limits: Limits) -> None:
         super().__init__(strategy, evaluator, limits)
         self.tallies = Tallies()
+        self.centres = Centres(self.variables)
         self.elite: list[Tally] = []  # the best first
         self.repeats = 1.0  # the draws at each proposed point
         self.credit = 0.0  # the draws that are owed to the elite
@@ -72,6 +74,7 @@ class NoisyRun(Run):
             self._cut_short = True
             return
         self.strategy.learn([tally.key() for tally in proposed])
+        self.centres.add(self.tallies.ranked(proposed)[: (len(proposed) + 1) // 2])
         self._adjust_repeats(proposed)
         self._end_generation()
 
@@ -118,6 +121,8 @@ class NoisyRun(Run):
 
     def result(self, message: str, finished: bool = True) -> OptimizeResult:
         error, count, draws = self.estimate or (math.nan, 0, 0)
+        if message == REACHED and not self.reached():
+            message = "The fresh estimate is above the mean that ended the search."
         result = super().result(message, finished)
         result.update(standard_error=error, repeats=count)
         if self.estimate is None and self.history:
@@ -131,11 +136,12 @@ class NoisyRun(Run):
     def state(self) -> dict[str, Any]:
         elite = np.array([tally.row for tally in self.elite])
         own = {"tallies": self.tallies.state(), "elite": elite, "window": list(self.window)}
-        return {**super().state(), **own}
+        return {**super().state(), **own, "centres": self.centres.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self.tallies.restore(state["tallies"])
+        self.centres.restore(state["centres"])
         self.elite = [self.tallies.by_name[digest(row)] for row in to_numpy(state["elite"])]
         self.window = [(mean, count) for mean, count in state["window"]]
 
@@ -173,8 +179,7 @@ class NoisyRun(Run):
     def _lead(self, tally: Tally) -> None:
         self.best = tally.outcome()
         if not self.history or not np.array_equal(tally.row, self.x):
-            self.x = tally.row
-            self.history.append((self.nfev, self.best[0]))
+            self._set_best(tally.row, self.best)
 
     def _rechecks(self) -> list[Tally]:
         """Spend the credit on the lowest means, at most doubling the draws of each."""
@@ -210,21 +215,17 @@ class NoisyRun(Run):
             wanted = finalists * ((end - self.nfev) // (rounds * len(finalists)))
             if not wanted or self._draw(wanted, deadline) < len(wanted):
                 return
-            finalists = sorted(finalists, key=Tally.key)[: (len(finalists) + 1) // 2]
+            finalists = self.tallies.ranked(finalists)[: (len(finalists) + 1) // 2]
         self._lead(finalists[0])
 
     def _finalists(self, allowance: int) -> list[Tally]:
-        """As many as can each be drawn in every round: the best points, and their medians."""
+        """As many as can be drawn well in every round: the best points, and the centres."""
         count = _MOST_FINALISTS
-        while count > 1 and 2 * count * math.log2(count) > allowance:
+        while count > 1 and _LEAST_DRAWS * count * math.log2(count) > allowance:
             count //= 2
         ranked = self.tallies.ranked(t for t in self.tallies.by_name.values() if t.draws)
-        # Noise cancels in a median, which is often better than any of the points that it is of.
-        rows = np.array([tally.row for tally in ranked])
-        sizes = [size for size in (32, 128, 8, 512) if size <= len(rows)][: count // 2]
-        medians = np.array([np.sort(rows[:size], 0)[size // 2] for size in sizes])
-        medians = medians[self.region.allows(medians)] if sizes else medians
-        central = [self.tallies.of(row, digest(row)) for row in medians]
+        rows = self.centres.rows(self.x)
+        central = [self.tallies.of(row, digest(row)) for row in rows[self.region.allows(rows)]]
         return list(dict.fromkeys(ranked[:1] + central + ranked))[:count]
 
     def _estimate(self, draws: int) -> None:
@@ -234,6 +235,6 @@ class NoisyRun(Run):
             self._draw([fresh] * (draws - 2), self.limits.deadline())
         finally:
             self._fresh, self._touched = None, {}
-        self.best, self.concluded_at = fresh.outcome(), self.nfev
+        self._set_best(self.x, fresh.outcome())
+        self.concluded_at = self.nfev
         self.estimate = fresh.standard_error(), fresh.count, fresh.draws
-        self.history.append((self.nfev, self.best[0]))

@@ -18,6 +18,9 @@ from ._values import Outcome
 REACHED, SPENT, LATE = "Reached the target.", "Used up the budget.", "Used up the time."
 STOPPED = "Stopped by the callback."
 
+# A longer history loses every other entry, so that memory stays bounded.
+MAX_HISTORY = 2**16
+
 
 @dataclasses.dataclass(frozen=True)
 class Limits:
@@ -109,6 +112,12 @@ class Run:
 
     def _record(self, row: np.ndarray, name: bytes, outcome: Outcome) -> None:
         raise NotImplementedError
+
+    def _set_best(self, row: np.ndarray, outcome: Outcome) -> None:
+        if len(self.history) >= MAX_HISTORY:
+            del self.history[1::2]
+        self.x, self.best = row.copy(), outcome
+        self.history.append((self.nfev, outcome[0]))
 
     def _is_late(self, deadline: float) -> bool:
         """A run that has no answer yet, or is replaying what was paid for, is never late."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import rank_key, to_numpy
+from ..variables import Variables
 from ._journal import digest
 from ._values import Outcome, shifted
 
@@ -15,7 +16,9 @@ _KEPT = 512
 # The level of the noise is a mean over about so many repeats, since it may vary with the point.
 _MEMORY = 50
 # Points are compared by their means plus so many standard errors, which discounts luck.
-CAUTION = 2.0
+_CAUTION = 2.0
+# Centres are means over about so many of the last good points.
+_SPANS = np.array([[100], [400], [25], [1600]])
 
 
 @dataclasses.dataclass(eq=False, slots=True)
@@ -93,7 +96,7 @@ class Tallies:
 
     def ranked(self, tallies: Any) -> list[Tally]:
         """Best first, with luck discounted."""
-        margin = CAUTION * self.deviation
+        margin = _CAUTION * self.deviation
         return sorted(tallies, key=lambda tally: tally.key(margin))
 
     def trim(self, keep: list[Tally]) -> None:
@@ -111,3 +114,31 @@ class Tallies:
         columns = zip(to_numpy(state["rows"]), *(state[name] for name in _NUMBERS))
         self.by_name = {digest(row): Tally(row, *numbers) for row, *numbers in columns}
         self.variance, self.repeats = state["variance"], state["repeats"]
+
+
+class Centres:
+    """Moving means of the better points. Noise cancels in them, so they often beat each point."""
+
+    def __init__(self, variables: Variables) -> None:
+        self._variables, self._count = variables, 0
+        self._means = np.zeros((len(_SPANS), len(variables)))  # from x0, for huge coordinates' sake
+
+    def add(self, tallies: list[Tally]) -> None:
+        self._count += len(tallies)
+        mean = (np.array([tally.row for tally in tallies]) - self._variables.x0).mean(0)
+        # Early in a run the spans are shorter, so that its first points are forgotten.
+        rates = np.minimum(len(tallies) / np.minimum(_SPANS, self._count / 3), 1)
+        self._means = self._means + rates * (mean - self._means)
+
+    def rows(self, leader: np.ndarray) -> np.ndarray:
+        """The nearest points. Categories have no mean, and are the leader's."""
+        variables = self._variables
+        steps = np.where(variables.is_real, self._means, np.rint(self._means))
+        rows = (variables.x0 + steps.astype(variables.dtype)).clip(variables.low, variables.high)
+        return np.where(variables.is_category, leader, rows)
+
+    def state(self) -> dict[str, Any]:
+        return {"count": self._count, "means": self._means}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._count, self._means = state["count"], to_numpy(state["means"])
