@@ -8,9 +8,11 @@ from torch import Tensor
 from torch.distributions import Categorical, Multinomial
 
 from ..multivariate._autoregressive import AutoregressiveLattice
+from ..multivariate._base import Multivariate
+from ..multivariate._correlated import CorrelatedLattice
 from ..numerics._arguments import TensorLike
-from ..univariate._base import Univariate
-from ..univariate._law import Law
+from ..univariate._base import Anchored, Univariate
+from ..univariate._skellam import Skellam
 from ._copies import parts
 from ._floors import require_no_finite_floor
 from ._table import Table
@@ -116,7 +118,11 @@ def own_centre(dist: Any) -> Tensor | None:
 
 def is_symmetric(dist: Any) -> bool:
     """Whether this is a law of ours that is known to be symmetric about its centre."""
-    if not isinstance(dist, Law) or (isinstance(dist, Univariate) and hasattr(dist, "base")):
+    if isinstance(dist, Skellam):
+        return torch.equal(dist.rate1, dist.rate2)
+    if isinstance(dist, CorrelatedLattice):
+        return is_symmetric(dist.base)
+    if not isinstance(dist, Anchored | Multivariate):
         return False
     centre = dist._centre() if isinstance(dist, Univariate) else dist._params["loc"]
     return bool(((2 * centre).frac() == 0).all())

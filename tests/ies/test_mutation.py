@@ -256,10 +256,11 @@ def test_extreme_steps_and_distances():
     np.testing.assert_allclose(Mutation(1e9, bounds=(0, 5)).log_prob(x, x[0]).exp(), 1 / 6, 1e-12)
     ends = torch.tensor([[-(2**63)], [2**63 - 1]])
     assert Mutation(1.0).log_prob(*ends).item() == pytest.approx(-(2**64) * math.asinh(1))
-    # Steps of 255 and of 256 both end on the last value.
+    # Steps of 255 and 256 end on the last value, and so do -256 and -257.
     scale = TN.from_mean_l1(t64(5.0)).scale.item()
     with mpmath.workdps(30):
-        exact = float(mpmath.log(mpmath.ncdf(-254.5 / scale) - mpmath.ncdf(-256.5 / scale)))
+        tails = [mpmath.ncdf(-edge / scale) for edge in (254.5, 255.5, 256.5, 257.5)]
+        exact = float(mpmath.log(tails[0] - tails[2] + tails[1] - tails[3]))
     far = Mutation(5.0, TN).log_prob(*torch.tensor([[255], [0]], dtype=torch.uint8))
     assert far.item() == pytest.approx(exact, abs=1e-9)
 
