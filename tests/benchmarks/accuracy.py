@@ -1,38 +1,58 @@
-"""RoundedMultivariateNormal.log_prob against SciPy: python -m tests.benchmarks.accuracy"""
+"""The error of RoundedMultivariateNormal.log_prob: python -m tests.benchmarks.accuracy"""
 
-import warnings
+import time
 
 import numpy as np
+import scipy.special
 import scipy.stats
 import torch
 
 from discrete_lattice import RoundedMultivariateNormal
 
+THIN, WIDE, CASES = 0.1, 5, 5
+
+
+def scored(covariance, generator):
+    """A draw, its log_prob, and the time that took."""
+    law = RoundedMultivariateNormal(0, covariance)
+    y, start = law.sample((), generator), time.process_time()
+    return y.numpy(), law.log_prob(y).item(), time.process_time() - start
+
+
+def by_scipy(y, covariance, rng):
+    cell = {"cov": covariance, "lower_limit": y - 0.5, "maxpts": 500_000, "abseps": 0}
+    return np.log(scipy.stats.multivariate_normal.cdf(y + 0.5, **cell, rng=rng))
+
+
+def by_quadrature(y, loadings):
+    """Given two common factors, the coordinates are independent: sum over a fine grid of those."""
+    ticks = np.linspace(-2, 2, 401)
+    shifts = np.stack(np.meshgrid(ticks, ticks), -1).reshape(-1, 2)
+    # The grid is square in units in which the cell's image is about one wide.
+    root = np.linalg.cholesky(np.linalg.inv(loadings.T @ loadings / len(y) + np.eye(2) / 25))
+    factors = np.linalg.lstsq(loadings, y)[0] + shifts @ root.T
+    gaps = abs(y - factors @ loadings.T)
+    masses = scipy.special.ndtr((0.5 - gaps) / THIN) - scipy.special.ndtr((-0.5 - gaps) / THIN)
+    area = np.linalg.det(root) * (ticks[1] - ticks[0]) ** 2
+    return np.log(masses.prod(1) @ scipy.stats.norm.pdf(factors).prod(1) * area)
+
 
 def main():
-    warnings.simplefilter("ignore", RuntimeWarning)
     rng, generator = np.random.default_rng(0), torch.Generator().manual_seed(0)
-    print("| n | principal deviations | largest error | SciPy against itself |\n|---|---|---|---|")
+    print("| n | two factors | graded | SciPy against itself | seconds |\n|---|---|---|---|---|")
     for n in (3, 8, 16, 32):
-        for least in (1, 0.3, 0.1):
-            errors, noise = [], []
-            for _ in range(5):
-                root = scipy.stats.ortho_group.rvs(n, random_state=rng) * np.geomspace(least, 5, n)
-                law = RoundedMultivariateNormal(0, root @ root.T)
-                y = law.sample((), generator).numpy()
-                cell = {
-                    "cov": root @ root.T,
-                    "lower_limit": y - 0.5,
-                    "maxpts": 500_000,
-                    "abseps": 0,
-                }
-                first, second = (
-                    np.log(scipy.stats.multivariate_normal.cdf(y + 0.5, **cell, rng=rng))
-                    for _ in range(2)
-                )
-                errors.append(abs(law.log_prob(y).item() - (first + second) / 2))
-                noise.append(abs(first - second))
-            print(f"| {n} | {least} to 5 | {max(errors):.0e} | {max(noise):.0e} |", flush=True)
+        rows = []
+        for _ in range(CASES):
+            loadings = 2 * rng.normal(size=(n, 2))
+            y, found, first = scored(loadings @ loadings.T + THIN**2 * np.eye(n), generator)
+            factor_error = abs(found - by_quadrature(y, loadings))
+
+            root = scipy.stats.ortho_group.rvs(n, random_state=rng) * np.geomspace(THIN, WIDE, n)
+            y, found, second = scored(root @ root.T, generator)
+            a, b = (by_scipy(y, root @ root.T, rng) for _ in range(2))
+            rows.append([factor_error, abs(found - (a + b) / 2), abs(a - b), max(first, second)])
+        *errors, seconds = np.max(rows, axis=0)
+        print(f"| {n} |", *(f"{error:.0e} |" for error in errors), f"{seconds:.2g} |", flush=True)
 
 
 if __name__ == "__main__":
