@@ -108,10 +108,14 @@ class AutoregressiveLattice(Multivariate):
 def sample_autoregressive(
     family: Any, start: Tensor, scale: Tensor, unit: Tensor, generator: Generator | None
 ) -> Tensor:
-    """Draws about ``start``, with coordinates along the first dimension of it and of ``scale``.
+    """The sampler of ``AutoregressiveLattice`` without its checks, for a search's inner loop.
 
-    ``unit`` is the triangular factor with ones on its diagonal. Scale 0 gives the nearest-plane
-    rounding of ``start``.
+    :param family: ``DoubleGeometric`` or ``RoundedNormal``.
+    :param start: The float64 centres, of shape ``(n, ...)``: coordinates come first.
+    :param scale: The conditional scales, which broadcast to ``start``. Scale 0 gives the
+        nearest-plane rounding of ``start``.
+    :param unit: The triangular factor, with its columns divided by its diagonal.
+    :returns: Float64 integers, in the shape of ``start``.
     """
     noise = family._noise(scale, start.shape, generator)
     xp, (weights, centres, *noise) = cheapest(unit, start, *noise)

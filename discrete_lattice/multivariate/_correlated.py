@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,10 +16,12 @@ from ..numerics._arguments import (
     require,
     require_integer,
 )
-from ..univariate._base import Univariate
+from ..numerics._tensors import holds
+from ..univariate._base import Anchored, Univariate
 from ..univariate._double_geometric import DoubleGeometric
 from ..univariate._law import Parameter
 from ..univariate._rounded_normal import RoundedNormal
+from ..univariate._skellam import Skellam
 from . import _correlated_pmf, _correlated_table
 from ._base import Multivariate
 from ._rounded_multivariate_normal import RoundedMultivariateNormal
@@ -71,7 +74,9 @@ class CorrelatedLattice(Multivariate):
         validate_args: bool | None = None,
     ) -> None:
         if not isinstance(base, Univariate) or hasattr(base, "base"):
-            raise TypeError(f"base must be one of the four families, not {type(base).__name__}")
+            raise TypeError(
+                f"base must be a family such as DoubleGeometric, not {type(base).__name__}"
+            )
         if not base.batch_shape or not base.batch_shape[-1]:
             raise ValueError("base must have n as its last batch dimension: use base.expand([n])")
         if construction not in ("paper", "direct"):
@@ -86,8 +91,23 @@ class CorrelatedLattice(Multivariate):
         batch = broadcast(base=base.batch_shape[:-1], angles=angles.shape[:-1], loc=loc.shape[:-1])
         super().__init__({"loc": loc, "angles": angles}, batch, torch.Size([n]), validate_args)
 
+    @classmethod
+    def infer_shapes(cls, **arg_shapes: Any) -> tuple[torch.Size, torch.Size]:
+        """The batch and event shapes that arguments of these shapes would give.
+
+        ``base`` is the distribution or its batch shape. Pyro passes ``()`` for any argument that
+        is no tensor, which says nothing, so that raises ``NotImplementedError``.
+        """
+        base = arg_shapes.pop("base", ())
+        if not (base := getattr(base, "batch_shape", base)):
+            raise NotImplementedError(
+                "the shape of CorrelatedLattice depends on that of its base: pass the base itself"
+            )
+        return super().infer_shapes(base=base, **arg_shapes)
+
     @property
     def mean(self) -> Tensor:
+        self._require_symmetry("mean")
         return self.loc
 
     @property
@@ -99,7 +119,16 @@ class CorrelatedLattice(Multivariate):
         """The entropy, from the whole pmf: for n up to 3."""
         return self._summarise(_correlated_table.entropy)
 
+    def _require_symmetry(self, what: str) -> None:
+        base = self.base
+        balanced = isinstance(base, Skellam) and holds(base.rate1 == base.rate2)
+        if not (balanced or isinstance(base, Anchored)):
+            raise NotImplementedError(
+                f"{what} needs a base that is known to be symmetric: estimate it from samples"
+            )
+
     def _summarise(self, statistic: Callable[[Tensor], Tensor]) -> Tensor:
+        self._require_symmetry(statistic.__name__)
         n = self.event_shape[0]
         if n > 3:
             raise _correlated_pmf.refuse("the whole pmf", f"n is {n}, and the limit is 3")

@@ -7,7 +7,17 @@ import scipy.stats
 import torch
 from hypothesis import given, settings
 
-from discrete_lattice import DG, DU, SB, TN, CorrelatedLattice, rotate_int, testing
+from discrete_lattice import (
+    DG,
+    DU,
+    SB,
+    TN,
+    CorrelatedLattice,
+    DiscreteGaussian,
+    Skellam,
+    rotate_int,
+    testing,
+)
 from tests.oracles import givens_product, grid, rounded, t64
 
 EVERY_KIND = pytest.mark.parametrize(
@@ -15,20 +25,46 @@ EVERY_KIND = pytest.mark.parametrize(
     [(DG, "paper"), (TN, "paper"), *((family, "direct") for family in (DG, TN, SB, DU))],
 )
 
+CHECKS = {"normalization", "symmetry", "mean_l1", "entropy", "sampler"}
+
 
 @settings(max_examples=30)
 @given(testing.correlated_lattices(max_scale=1.5))
 def test_every_check_in_two_dimensions(law):
-    assert len(testing.check_distribution(law, draws=30_000)) == 5
+    assert set(testing.check_distribution(law, draws=30_000)) >= CHECKS
 
 
+@pytest.mark.slow
 @EVERY_KIND
 def test_every_check_in_three_dimensions(family, construction):
     steps = t64([0.3, 0.5, 0.4] if family is DG else [0.5, 1.0, 0.7])
     law = CorrelatedLattice(
         family.from_mean_l1(steps), [0.4, math.pi / 6, -1.1], [3, 0, -9], construction
     )
-    assert len(testing.check_distribution(law, draws=30_000, tolerance=1e-5)) == 5
+    assert set(testing.check_distribution(law, draws=30_000, tolerance=1e-5)) >= CHECKS
+
+
+@pytest.mark.parametrize("family", [DiscreteGaussian, Skellam])
+def test_other_symmetric_bases(family):
+    law = CorrelatedLattice(family.from_mean_l1(t64([0.5, 3.0])), [0.6])
+    assert set(testing.check_distribution(law, draws=30_000)) >= CHECKS
+
+
+def test_a_lopsided_base_has_a_pmf_and_no_summaries():
+    law = CorrelatedLattice(Skellam(t64([1.0, 4.0]), 1.0), [0.6])
+    testing.check_sampler(law, draws=30_000)
+    for summary in (lambda: law.mean, law.entropy):
+        with pytest.raises(NotImplementedError, match="symmetric"):
+            summary()
+
+
+def test_infer_shapes():
+    base = DG(0, torch.ones(5, 3))
+    for given_base in (base, (5, 3)):
+        shapes = CorrelatedLattice.infer_shapes(base=given_base, angles=(4, 1, 3), loc=())
+        assert shapes == ((4, 5), (3,))
+    with pytest.raises(NotImplementedError, match="pass the base"):
+        CorrelatedLattice.infer_shapes(base=(), angles=(3,))
 
 
 @EVERY_KIND
