@@ -5,6 +5,7 @@ from .geometry._covariance import angles_from_covariance, covariance_from_angles
 from .geometry._rotation import rotate_int, rotation_matrix
 from .multivariate._autoregressive import AutoregressiveLattice
 from .multivariate._correlated import CorrelatedLattice
+from .multivariate._lattice_gaussian import LatticeGaussian
 from .multivariate._rounded_multivariate_normal import RoundedMultivariateNormal
 from .numerics._public import publish as _publish
 from .univariate import _kl  # noqa: F401 (registers the divergences)
@@ -37,6 +38,7 @@ __all__ = [
     "Discretized",
     "DoubleGeometric",
     "IntegerDistribution",
+    "LatticeGaussian",
     "RoundedMultivariateNormal",
     "RoundedNormal",
     "ShiftedBinomial",

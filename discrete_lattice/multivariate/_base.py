@@ -9,9 +9,17 @@ from pyro.distributions import constraints
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from ..numerics._arguments import broadcast, require
+from ..numerics._arguments import (
+    TensorLike,
+    as_vector,
+    broadcast,
+    promote,
+    require,
+    require_finite,
+    square_size,
+)
 from ..numerics._tensors import Shape, concrete
-from ..univariate._law import Law
+from ..univariate._law import Law, Parameter
 
 
 class Multivariate(Law):
@@ -53,6 +61,37 @@ class Multivariate(Law):
     def _validate_sample(self, value: Tensor) -> None:
         ok = value.frac() == 0
         require(ok, "value", f"an integer vector, the support of {type(self).__name__}", value)
+
+
+class WithCovariance(Multivariate):
+    """A law that is made from a normal one."""
+
+    arg_constraints = {
+        "loc": constraints.real_vector,
+        "covariance_matrix": constraints.positive_definite,
+    }
+    loc = Parameter("The mean of the normal.", event_dim=1)
+    covariance_matrix = Parameter("The covariance of the normal.", event_dim=2)
+
+    def __init__(
+        self, loc: TensorLike, covariance_matrix: TensorLike, validate_args: bool | None = None
+    ) -> None:
+        loc, matrix = promote(loc=loc, covariance_matrix=covariance_matrix)
+        n = square_size("covariance_matrix", matrix)
+        loc = as_vector("loc", loc, n)
+        batch = broadcast(loc=loc.shape[:-1], covariance_matrix=matrix.shape[:-2])
+        params = {"loc": loc, "covariance_matrix": matrix}
+        super().__init__(params, batch, torch.Size([n]), validate_args)
+
+    def _check(self) -> None:
+        loc, matrix = self._float64()
+        require_finite("loc", loc)
+        require_finite("covariance_matrix", matrix)
+        size = matrix.diagonal(0, -2, -1).abs().sqrt()
+        close = (matrix - matrix.mT).abs() <= 1e-5 * size[..., None] * size[..., None, :]
+        require(close, "covariance_matrix", "symmetric", matrix)
+        if concrete(matrix) and torch.linalg.cholesky_ex(matrix).info.any():
+            raise ValueError("covariance_matrix must be positive definite: add to its diagonal")
 
 
 def in_chunks(function: Callable[..., Tensor], rows: int, *args: Tensor) -> Tensor:

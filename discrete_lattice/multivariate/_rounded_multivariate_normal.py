@@ -1,30 +1,21 @@
 import torch
-from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from ..geometry._covariance import covariance_from_angles
 from ..numerics import _random
 from ..numerics._arguments import (
     TensorLike,
-    as_vector,
-    broadcast,
-    promote,
-    require,
-    require_finite,
-    square_size,
 )
 from ..numerics._special import log_normal_mass
-from ..numerics._tensors import concrete
-from ..univariate._law import Parameter
 from ..univariate._rounded_normal import RoundedNormal
 from . import _cell_estimate, _normal_cells
-from ._base import Multivariate, in_chunks
+from ._base import WithCovariance, in_chunks
 
 MAX_DIMENSION = 256
 _FIRST_POINTS = 4096
 
 
-class RoundedMultivariateNormal(Multivariate):
+class RoundedMultivariateNormal(WithCovariance):
     r"""A correlated normal vector, rounded to the nearest lattice point.
 
     .. math:: P(y) = \int_{y + [-1/2, 1/2]^n} \mathcal{N}(x; \mathrm{loc}, \Sigma) \, dx
@@ -44,12 +35,6 @@ class RoundedMultivariateNormal(Multivariate):
         it grows from 4,096 as needed, up to 2**24 / n; but not under ``vmap`` or tracing.
     """
 
-    arg_constraints = {
-        "loc": constraints.real_vector,
-        "covariance_matrix": constraints.positive_definite,
-    }
-    loc = Parameter("The mean of the normal.", event_dim=1)
-    covariance_matrix = Parameter("The covariance of the normal.", event_dim=2)
     _adapts = False  # for pickles that were made before it could
 
     def __init__(
@@ -60,17 +45,13 @@ class RoundedMultivariateNormal(Multivariate):
         *,
         num_points: int | None = None,
     ) -> None:
-        loc, matrix = promote(loc=loc, covariance_matrix=covariance_matrix)
-        n = square_size("covariance_matrix", matrix)
         self._adapts = num_points is None
         if num_points is None:
             num_points = _FIRST_POINTS
         if not isinstance(num_points, int) or not 8 <= num_points <= 2**22:
             raise ValueError(f"num_points must be an integer from 8 to 2**22, not {num_points!r}")
-        loc, self.num_points = as_vector("loc", loc, n), num_points
-        batch = broadcast(loc=loc.shape[:-1], covariance_matrix=matrix.shape[:-2])
-        params = {"loc": loc, "covariance_matrix": matrix}
-        super().__init__(params, batch, torch.Size([n]), validate_args)
+        self.num_points = num_points
+        super().__init__(loc, covariance_matrix, validate_args)
 
     @classmethod
     def from_angles(
@@ -99,16 +80,6 @@ class RoundedMultivariateNormal(Multivariate):
     @property
     def _pmf_error(self) -> float:
         return _cell_estimate.ERROR if self.event_shape[0] > 2 else 0.0
-
-    def _check(self) -> None:
-        loc, matrix = self._float64()
-        require_finite("loc", loc)
-        require_finite("covariance_matrix", matrix)
-        size = matrix.diagonal(0, -2, -1).abs().sqrt()
-        close = (matrix - matrix.mT).abs() <= 1e-5 * size[..., None] * size[..., None, :]
-        require(close, "covariance_matrix", "symmetric", matrix)
-        if concrete(matrix) and torch.linalg.cholesky_ex(matrix).info.any():
-            raise ValueError("covariance_matrix must be positive definite: add to its diagonal")
 
     def _sample(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         loc, matrix = self._float64()
