@@ -36,7 +36,7 @@ sys.modules[f"{__name__}._minimize"] = sys.modules[__name__]
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `ies --help` does not wait for torch.
-    if name in ("problems", "strategies", "study", "variables"):
+    if name in ("constraints", "problems", "strategies", "study", "variables"):
         return importlib.import_module(f".{name}", __name__)
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

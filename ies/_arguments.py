@@ -31,19 +31,21 @@ def to_numpy(value: Any) -> np.ndarray:
 
 def exact_numbers(name: str, values: Any) -> list[Any]:
     """All the numbers in ``values`` as a flat list, in which integers of any size stay exact."""
-    if isinstance(values, np.ndarray | np.generic | torch.Tensor):
-        array = to_numpy(values)
-        if array.dtype.kind in "iuf":
-            return (array.astype(float) if array.dtype.kind == "f" else array).ravel().tolist()
-        values = array.ravel().tolist()
+    if hasattr(values, "__array__") and not isinstance(values, numbers.Real):
+        array = to_numpy(values).ravel()
+        if array.dtype.kind in "iuf" and array.itemsize <= 8:
+            return array.tolist()
+        values = array.tolist()
     if isinstance(values, list | tuple | range):
         return [number for item in values for number in exact_numbers(name, item)]
     if isinstance(values, numbers.Integral):
         return [int(values)]
-    if isinstance(values, numbers.Real | Decimal):
-        return [float(values)]  # type: ignore[arg-type]
-    if hasattr(values, "__array__"):
-        return exact_numbers(name, np.asarray(values))
+    if isinstance(values, float):
+        return [float(values)]
+    if hasattr(values, "__float__") and not isinstance(values, complex | np.complexfloating):
+        number = float(values)
+        is_rounded = isinstance(values, numbers.Real | Decimal) and 2**53 <= abs(number) < math.inf
+        return [int(values) if is_rounded else number]
     raise ValueError(f"{name} must hold real numbers, not {values!r}")
 
 
