@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from discrete_lattice import RoundedNormal, ShiftedBinomial
-
 from .._arguments import exact_numbers, rank_key, whole
-from .._mutation import Family
 from ..variables import Box, Variables
 from ._first_release import Alias, FirstNames, upgraded_attributes
 from ._state import VERSION, check_version, restored, stored
@@ -38,8 +35,6 @@ class Strategy(FirstNames):
     :param integrality: True for each integer variable, and false for each real one.
     :param space: A dict of :class:`Integer`, :class:`Real` and :class:`Choice` variables.
     """
-
-    __module__ = "ies"  # the name under which it is pickled
 
     #: The kinds of variable that it can search, of "integer", "real" and "category".
     KINDS: tuple[str, ...] = ("integer",)
@@ -241,13 +236,6 @@ class Strategy(FirstNames):
         rows = rows.copy()
         rows[[0, self._x0_place]] = rows[[self._x0_place, 0]]
         return rows
-
-
-def mutation_law(family: Family, steps: np.ndarray, exact: bool) -> Any:
-    """The family's law for these mean steps."""
-    options = {"exact": exact} if family is RoundedNormal else {}
-    capped = np.minimum(steps, 2.0**25) if family is ShiftedBinomial else steps
-    return family.from_mean_l1(torch.from_numpy(capped), validate_args=False, **options)
 
 
 def _mixed(seed: int | None) -> int:

@@ -6,10 +6,11 @@ from discrete_lattice import DoubleGeometric
 
 from .._arguments import positive
 from .._mutation import Family, check_family
-from ._base import Key, Strategy, mutation_law
+from ._base import Key, Strategy
+from ._draws import draw_steps
 
-_WINDOW = 50
-_FACTOR = 0.827
+# The paper's: trials between changes of the step, and the factor of a change.
+_WINDOW, _FACTOR = 50, 0.827
 
 
 class OnePlusOne(Strategy):
@@ -29,10 +30,10 @@ class OnePlusOne(Strategy):
     :param min_step: The floor on the mean step. The default, 1/n, moves about one coordinate a
         trial. The paper's authors use 1e-3 (over n for DG), at which the search stalls.
     :param exact: If false, TN steps are converted by the paper's Eq. 18.
-    :param shared: ``step``, ``bounds`` and ``seed``, as for :class:`Strategy`.
+    :param shared: The other arguments of :class:`Strategy`. It takes no reals and no categories.
     """
 
-    _STATE = ("_parent", "_parent_key", "_step", "_successes", "_block")
+    STATE = ("_parent", "_parent_key", "_step", "_successes", "_block")
 
     def __init__(
         self,
@@ -45,29 +46,35 @@ class OnePlusOne(Strategy):
     ) -> None:
         super().__init__(x0, **shared)
         self._family, self._exact = check_family(family), exact
-        self._min_step = 1 / self._n if min_step is None else positive("min_step", min_step)
-        self._step = np.maximum(self._first_step, self._min_step)
-        self._parent, self._parent_key = self._start, (np.inf, np.inf)
+        self._min_step = 1 / self._box.n if min_step is None else positive("min_step", min_step)
+        self._step = np.maximum(self._box.wanted_step, self._min_step)
+        self._parent, self._parent_key = self._box.start, (np.inf, np.inf)
         self._successes = 0
-        self._block = np.zeros((_WINDOW, self._n), dtype=np.int64)
+        self._block = np.zeros((_WINDOW, self._box.n), dtype=np.int64)
 
-    def _steps(self) -> np.ndarray:
+    def steps(self) -> np.ndarray:
         return self._step
 
-    def _sample(self) -> np.ndarray:
+    def sample(self) -> np.ndarray:
         if not self._generation:
-            return self._start[None]
+            return self._parent[None]
         trial = (self._generation - 1) % _WINDOW
         if not trial:  # the step is fixed for a window, so its mutations are drawn at once
-            law = mutation_law(self._family, self._step, self._exact)
-            self._block = law.sample((_WINDOW,), self._generator).long().numpy()
-        return self._move(self._parent, self._block[trial : trial + 1])
+            self._block = draw_steps(
+                self._family, self._step, (_WINDOW,), self._generator, exact=self._exact
+            )
+        return self._box.move(self._parent, self._block[trial : trial + 1])
 
-    def _update(self, x: np.ndarray, keys: list[Key]) -> None:
+    def update(self, x: np.ndarray, keys: list[Key]) -> None:
         if keys[0] < self._parent_key:
             self._parent, self._parent_key = x[0], keys[0]
             self._successes += self._generation > 0
         if self._generation and self._generation % _WINDOW == 0:
             step = self._step * _FACTOR ** np.sign(_WINDOW - 5 * self._successes)
-            self._step = np.maximum(np.minimum(step, self._max_step), self._min_step)
+            least = self._min_step * self._box.grain(self._parent)
+            self._step = np.maximum(np.minimum(step, self._box.longest_step), least)
             self._successes = 0
+
+    def absorb(self, x: np.ndarray, keys: list[Key]) -> None:
+        if (best := min(keys)) < self._parent_key:
+            self._parent, self._parent_key = x[keys.index(best)], best

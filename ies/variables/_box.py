@@ -13,8 +13,10 @@ from ._variables import Variables
 
 # Draws of this mean step stay below 2**53, up to which the samplers' float64 is exact.
 MAX_STEP = 2.0**45
-# The squares of real steps stay finite.
-MAX_REAL_STEP = 1e150
+# An eighth of the widest range, so that a point plus a draw of this mean step fits in int64.
+_LONGEST_STEP = 2.0**57
+# Products of the squares of real steps, and of their inverses, stay within float64.
+_REAL_STEPS = 1e-100, 1e100
 # By default a step is this share of a variable's range, or this long if there is no range.
 _STEP_SHARE, _UNBOUNDED_STEP = 5, 10.0
 
@@ -32,6 +34,8 @@ class Box:
     :ivar dtype: float64 if a free variable is real, else int64.
     :ivar is_real: A mask, as are ``is_log`` and ``is_category``.
     :ivar first_step: The first mean step of each variable; ``max_step`` is the longest that helps.
+        For integers, both stop at 2**45, which ``discrete_lattice`` draws exactly. ``wanted_step``
+        and ``longest_step`` go on to 2**57, for a strategy that draws in coarser units.
     """
 
     __module__ = "ies.variables"  # the name under which it is pickled
@@ -52,11 +56,15 @@ class Box:
         self.start, self.low, self.high = self.from_rows(ends)
         with np.errstate(over="ignore"):
             self.width = self.high - self.low + ~self.is_real
-        self.max_step = np.minimum(self.width, np.where(self.is_real, MAX_REAL_STEP, MAX_STEP))
+        longest = np.where(self.is_real, _REAL_STEPS[1], _LONGEST_STEP)
+        self.longest_step = np.minimum(self.width, longest)
         default = np.where(variables.is_bounded[free], self.width / _STEP_SHARE, _UNBOUNDED_STEP)
-        #: The first step as asked for, which on a range beyond 1e14 can pass ``max_step``.
-        self.wanted_step = np.minimum(self._read_step(step, default), self.width)
+        self.wanted_step = np.minimum(self._read_step(step, default), self.longest_step)
+        self.max_step = np.minimum(self.longest_step, np.where(self.is_real, np.inf, MAX_STEP))
         self.first_step = np.minimum(self.wanted_step, self.max_step)
+        if (tiny := self.is_real & (self.first_step < _REAL_STEPS[0])).any():
+            name = variables.name(free[tiny.argmax()])
+            raise ValueError(f"the range or step of {name} is below 1e-100: use smaller units")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._variables, self._step)
