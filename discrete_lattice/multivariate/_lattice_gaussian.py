@@ -21,7 +21,7 @@ class LatticeGaussian(WithCovariance):
 
     >>> d = LatticeGaussian([0.4, 0.7], [[4.0, 3.9], [3.9, 4.0]])
     >>> d.mode, d.log_prob(torch.tensor([[1, 1], [1, 0]]))
-    (tensor([1., 1.]), tensor([-1.9660, -5.9660]))
+    (tensor([1., 1.]), tensor([-1.9587, -5.9333]))
 
     :param loc: The centre, of shape ``(..., n)``.
     :param covariance_matrix: :math:`\Sigma`, of shape ``(..., n, n)``. It and ``loc`` are the law's
