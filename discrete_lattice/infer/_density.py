@@ -1,130 +1,213 @@
-"""A Pyro model's log density, site by site, at given values of its latents."""
+"""A model's log density at many states in one call."""
 
+import contextlib
+import functools
 import math
+import traceback
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pyro
 import torch
-from pyro import poutine
-from pyro.distributions.util import scale_and_mask
-from pyro.poutine.messenger import Messenger
-from pyro.poutine.util import site_is_subsample
 from torch import Tensor
-from torch.distributions import biject_to, constraints
 
-from ..numerics._arguments import exact_limit
+from ._model import PRIOR, Model, UnsupportedModel, Values
+from ._tape import Tape
 
-Values = dict[str, Tensor]
+RowFunction = Callable[[Tensor, Tensor], Tensor]
+
+_BATCH_NUMBERS = 2**17  # terms in one call: more would leave the processor's cache
+_MOST_ROWS = 512
+_REMEMBERED_NUMBERS = 2**23  # 64 MB of answers, for a model that runs row by row
+_ENTRY_NUMBERS = 50  # what Python adds to each
+_LIBRARIES = [Path(torch.__file__).parent, Path(pyro.__file__).parent, Path(__file__).parents[1]]
 
 
-class Density(Messenger):
-    """One run of a model, with integers as they are and continuous latents unconstrained.
+class Density:
+    """The terms of a model's log density, and their gradient, for the rows of a NumPy array.
 
-    Transforms are found anew in each run, as a support may depend on another latent. A latent
-    without a value gets one: an integer from its prior, a continuous one near the origin.
+    A call goes by the first of three ways that works: the replay of a `Tape`, ``vmap``, or a loop.
 
-    :ivar factors: Each site's log density, elementwise, with the Jacobian if it has one.
-    :ivar values: Each latent's value, as the model saw it.
+    :ivar obstacle: Why the model cannot be batched, with the line, or None if it can.
+    :ivar failure: The first exception that a state raised. Such states count as impossible.
+    :ivar is_prior: Which terms belong to the law that chains start from.
     """
 
-    def __init__(
-        self,
-        model: Callable[[], Any],
-        state: Values,
-        fallback: Values | None = None,
-        given: Values | None = None,
-    ) -> None:
-        super().__init__()
-        self.state, self._fallback, self._given = dict(state), fallback or {}, given or {}
-        self.factors: Values = {}
-        self.values: Values = {}
-        self.sites: dict[str, Any] = {}
-        self._extra: Values = {}
-        with poutine.block(), self:
-            model()
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.failure: str | None = None
+        self.is_prior = np.zeros(model.num_terms, bool)
+        for (_, role), rows in model.rows.items():
+            self.is_prior[rows] = role == PRIOR
+        self._most_rows = min(_MOST_ROWS, _power_of_two(_BATCH_NUMBERS // model.num_terms))
+        self.forget()
+        _require_determinism(model)
+        self._example = model.example.cpu().numpy()[None]
+        self.obstacle: str | None = None
+        if self._find_obstacle():
+            model.has_buffers = True
+            self.obstacle = self._find_obstacle()
+            model.has_buffers = self.obstacle is None
 
-    def total(self) -> Tensor:
-        return sum((factor.sum() for factor in self.factors.values()), torch.zeros(()))
+    def forget(self) -> None:
+        """Drop what was recorded, after a change to the model."""
+        self._tapes: dict[tuple[Any, ...], Tape | None] = {}
+        self._trusted: set[tuple[Any, ...]] = set()
+        self._known: dict[tuple[Any, ...], np.ndarray] = {}
 
-    def _pyro_sample(self, msg: Any) -> None:
-        name, fn = msg["name"], msg["fn"]
-        if site_is_subsample(msg):
-            if fn.subsample_size is not None and fn.subsample_size < fn.size:
-                raise ValueError(
-                    f"plate {name!r} is subsampled, which MCMC cannot be: use it whole"
-                )
-            return
-        if msg["is_observed"] or msg["value"] is not None:
-            return
-        if name not in self.state:
-            self.state[name] = self._first_value(name, fn)
-        value = self.state[name]
-        if not is_integer(fn):
-            transform = biject_to(fn.support)
-            free, value = value, transform(value)
-            jacobian = transform.log_abs_det_jacobian(free, value)
-            self._extra[name] = jacobian.reshape(*fn.batch_shape, -1).sum(-1)
-        elif not (ok := _allowed(fn, value)).all():
-            # The move will be refused, but the model must not see it: it may be an index.
-            self._extra[name] = torch.zeros(ok.shape, device=ok.device).masked_fill(~ok, -math.inf)
-            keep = ok.reshape(ok.shape + (1,) * fn.event_dim)
-            value = torch.where(keep, value, self._fallback.get(name, value))
-        msg["value"] = self.values[name] = value
+    def terms(self, states: np.ndarray, soft: bool = False) -> np.ndarray:
+        return self._evaluate(self._soft_terms if soft else self.model.terms, states)
 
-    def _pyro_post_sample(self, msg: Any) -> None:
-        if site_is_subsample(msg) or msg["mask"] is False or msg["infer"].get("_deterministic"):
-            return
-        name, fn, value = msg["name"], msg["fn"], msg["value"]
-        if name in self.sites:
-            raise ValueError(f"the model has two sites named {name!r}: rename one")
-        self.sites[name] = msg
-        log_prob = fn.log_prob(value)
-        if _has_moving_ends(fn):  # without validation, many of torch's ignore their support
-            log_prob = log_prob.masked_fill(~fn.support.check(value), -math.inf)
-        factor = scale_and_mask(log_prob, msg["scale"], msg["mask"]) + self._extra.get(name, 0)
-        self.factors[name] = factor.masked_fill(factor.isnan(), -math.inf)
+    def gradient(self, states: np.ndarray, soft: bool, powers: np.ndarray) -> np.ndarray:
+        """The gradient of ``terms @ powers`` in the reals, with 0 where it is not a number."""
+        function = self._soft_terms if soft else self.model.terms
+        return self._evaluate(function, states, torch.from_numpy(powers).to(self.model.device))
 
-    def _first_value(self, name: str, fn: Any) -> Tensor:
-        value = fn.sample().detach()
-        if name in self._given:
-            given = torch.as_tensor(self._given[name]).to(value).expand_as(value)
-            return given if is_integer(fn) else biject_to(fn.support).inv(given)
-        if is_integer(fn):
-            return value
-        return torch.rand_like(biject_to(fn.support).inv(value)) * 4 - 2
+    def values(self, states: np.ndarray) -> np.ndarray:
+        """The latents as the model sees them, side by side."""
+        if all(latent.kind == "integer" for latent in self.model.latents.values()):
+            return states.copy()
+        return self._evaluate(self.model.values, states)
+
+    def residuals(self, states: np.ndarray) -> np.ndarray:
+        """By how much each number of each ``Delta`` misses its observation."""
+        return self._evaluate(self.model.residuals, states)
+
+    def draw(self, count: int, given: Values | None = None) -> np.ndarray:
+        """States from the prior. A draw that raises is NaN."""
+        model = self.model
+        zeros = torch.zeros(count, dtype=torch.float64, device=model.device)
+        if self.obstacle is None:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    draw = torch.vmap(lambda zero: model.draw(zero, given), randomness="different")
+                    states = draw(zeros).cpu().numpy()
+                if np.isfinite(states).all():
+                    return states.copy()
+            except Exception:  # many samplers cannot be batched
+                pass
+        states = np.full((count, model.size), math.nan)
+        for state in states:
+            try:
+                state[:] = model.draw(given=given).cpu().numpy()
+            except UnsupportedModel:
+                raise
+            except Exception:  # an earlier draw was an impossible parameter
+                continue
+        return states
+
+    def _find_obstacle(self) -> str | None:
+        try:
+            self._compute(self.model.terms, *self._split(self._example.repeat(2, 0)))
+        except Exception as error:
+            return describe(error)
+        return None
+
+    def _soft_terms(self, integers: Tensor, reals: Tensor) -> Tensor:
+        return self.model.terms(integers, reals, soft=True)
+
+    def _split(self, states: np.ndarray) -> list[Tensor]:
+        parts = np.hsplit(states, [self.model.integers])
+        return [torch.from_numpy(part.copy()).to(self.model.device) for part in parts]
+
+    def _evaluate(
+        self, function: RowFunction, states: np.ndarray, powers: Tensor | None = None
+    ) -> np.ndarray:
+        """The function at each state, or with ``powers`` the gradient of its weighted sum."""
+        count = len(states)
+        size = 1 if self.obstacle else min(self._most_rows, _power_of_two(count))
+        if count <= size:
+            try:
+                return self._call(function, states, size, powers)
+            except UnsupportedModel:
+                raise
+            except Exception as error:
+                if isinstance(error, MemoryError) or "memory" in str(error):
+                    raise
+                if count == 1:
+                    self.failure = self.failure or describe(error)
+                    like = self._call(function, self._example, 1, powers)
+                    return np.full_like(like, -math.inf if powers is None else 0)
+                size //= 2  # to find the rows that raise
+        parts = (states[start : start + size] for start in range(0, count, size))
+        return np.concatenate([self._evaluate(function, part, powers) for part in parts])
+
+    def _call(
+        self, function: RowFunction, states: np.ndarray, size: int, powers: Tensor | None
+    ) -> np.ndarray:
+        count = len(states)
+        if count < size:  # few sizes make few tapes
+            states = states[np.arange(size) % count]
+        inputs = self._split(states) + ([] if powers is None else [powers])
+        if not self.obstacle:
+            return self._replay(function, inputs).cpu().numpy()[:count]
+        if (known := self._known.get(key := (function, len(inputs), states.tobytes()))) is None:
+            known = self._compute(function, *inputs).cpu().numpy()
+            room = len(self._known) * (known.size + _ENTRY_NUMBERS) < _REMEMBERED_NUMBERS
+            if room and self.model.integers == self.model.size:  # integer states recur
+                self._known[key] = known
+        return known.copy()
+
+    def _compute(
+        self, function: RowFunction, integers: Tensor, reals: Tensor, powers: Tensor | None = None
+    ) -> Tensor:
+        with torch.set_grad_enabled(powers is not None), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "There is a performance drop")
+            reals = reals.detach().requires_grad_(powers is not None)
+            if self.obstacle:
+                result = function(integers[0], reals[0])[None]
+            else:
+                result = torch.vmap(function)(integers, reals)
+            if powers is None:
+                return result.contiguous()
+            try:
+                (gradient,) = torch.autograd.grad(result, reals, powers.expand_as(result))
+            except RuntimeError:  # an operator without a derivative, which leaves the other moves
+                return torch.zeros_like(reals)
+        return gradient.nan_to_num(0, 0, 0)
+
+    def _replay(self, function: RowFunction, inputs: list[Tensor]) -> Tensor:
+        """The first call records a tape, and the second checks it against the function itself."""
+        key = (function, len(inputs), len(inputs[0]))
+        if key not in self._tapes:
+            recorded = Tape(functools.partial(self._compute, function), inputs)
+            self._tapes[key] = recorded if recorded.faithful else None
+            return recorded.output.clone()
+        tape = self._tapes[key]
+        if tape is not None and key in self._trusted:
+            return tape(*inputs)
+        expected = self._compute(function, *inputs)
+        self._tapes[key] = None
+        with contextlib.suppress(RuntimeError):  # from a shape that depends on values
+            if tape is not None and torch.allclose(tape(*inputs), expected, 1e-12, 1e-12, True):
+                self._tapes[key] = tape
+                self._trusted.add(key)
+        return expected
 
 
-def _innermost(support: Any) -> Any:
-    return _innermost(support.base_constraint) if hasattr(support, "base_constraint") else support
+def describe(error: BaseException) -> str:
+    """An exception, with the last line of the user's code that led to it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = [f for f in frames if not any(Path(f.filename).is_relative_to(p) for p in _LIBRARIES)]
+    frame = (ours or frames)[-1]
+    reason = str(error).partition("\n")[0].partition(". ")[0]
+    return f"{frame.filename}:{frame.lineno}, `{frame.line}` ({type(error).__name__}: {reason})"
 
 
-def is_integer(fn: Any) -> bool:
-    support = _innermost(fn.support)
-    if support is constraints.one_hot or isinstance(support, constraints.multinomial):
-        raise ValueError(f"a {type(fn).__name__} latent has no free coordinates: use Categorical")
-    return support.is_discrete
+def _power_of_two(least: int) -> int:
+    return 1 << max(least - 1, 0).bit_length()
 
 
-def _has_moving_ends(fn: Any) -> bool:
-    """Whether the support is an interval that may depend on a latent, as a binomial's does."""
-    while hasattr(fn, "base_dist") and not hasattr(fn, "transforms"):
-        if hasattr(fn, "_mask"):
-            return False
-        fn = fn.base_dist
-    try:
-        support = _innermost(fn.support)
-    except NotImplementedError:
-        return False
-    return any(
-        isinstance(getattr(support, end, None), Tensor) for end in ("lower_bound", "upper_bound")
-    )
-
-
-def _allowed(fn: Any, value: Tensor) -> Tensor:
-    if (
-        value.is_floating_point()
-        and value.numel()
-        and value.abs().max() >= exact_limit(value.dtype)
-    ):
-        raise ValueError(f"an integer latent has outgrown {value.dtype}: use float64 parameters")
-    return fn.support.check(value)
+def _require_determinism(model: Model) -> None:
+    with torch.no_grad():
+        first, *others = (model.terms(*model.example.tensor_split([model.integers])) for _ in "123")
+    for (name, _), rows in model.rows.items():
+        if not all(torch.allclose(first[rows], other[rows], 1e-9, 1e-9) for other in others):
+            raise UnsupportedModel(
+                f"the density of {name!r} differs between two runs at the same latents: draw every "
+                "random number with pyro.sample, and switch dropout off"
+            )

@@ -1,29 +1,32 @@
-import contextlib
 import functools
+import warnings
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
 
-import pyro
+import numpy as np
 import torch
 from pyro.infer import NUTS
 from pyro.infer.mcmc.mcmc_kernel import MCMCKernel
 from torch import Tensor
 
-from ._density import Density, Values, is_integer
-from ._moves import JointMove, SiteMoves
+from ._chains import Chains
+from ._guards import MixingWarning, problems
+from ._model import Values
+from ._sampler import Sampler, isolated, new_generator
 
-_START_TRIES = 300
+_TRIAL_SIZE, _TRIAL_AGREEMENT = 400, 1.04  # what the chains must show before any draw is given
+_REAL_MOVES = ("hamiltonian", "real steps")
 
 
 class LatticeMetropolis(MCMCKernel):
-    """A kernel for ``pyro.infer.MCMC`` that samples integer latents, bounded or not.
+    """The chains of :class:`LatticeMCMC`, as a kernel for ``pyro.infer.MCMC``.
 
-    Each step moves the integer sites by Metropolis with DG proposals, whose sizes adapt during
-    warm-up only, and then the continuous sites by one step of NUTS. Members of a plate move in
-    parallel; other coordinates take turns, up to 32 a site in each step. The model's sites and
-    their shapes must not depend on the latents.
+    Setting up tempers a population, learns the moves and tries them, with a
+    :class:`MixingWarning` if they do not mix. Draws then come from its chains in turn, each after a
+    further step of ``continuous_kernel`` on the reals. They are all floats, as ``MCMC`` needs.
 
+    >>> import pyro
     >>> from discrete_lattice import DG
     >>> def model():
     ...     count = pyro.sample("count", DG(0.0, 100.0))
@@ -38,7 +41,7 @@ class LatticeMetropolis(MCMCKernel):
     :param continuous_kernel: ``NUTS``, ``HMC``, or a ``functools.partial`` of one with options.
     """
 
-    _current: Any
+    _sampler: Any
     _inner: Any
 
     def __init__(
@@ -51,9 +54,16 @@ class LatticeMetropolis(MCMCKernel):
         self._given: Values = {}
         self.cleanup()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("model", "_continuous_kernel", "_given")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        LatticeMetropolis.__init__(self, state["model"], state["_continuous_kernel"])
+        self._given = state["_given"]
+
     @property
     def initial_params(self) -> Values:
-        return self._given if self._current is None else self._current.values
+        return self._given if self._sampler is None else self._current()
 
     @initial_params.setter
     def initial_params(self, params: Values) -> None:
@@ -61,88 +71,75 @@ class LatticeMetropolis(MCMCKernel):
 
     def setup(self, warmup_steps: int, *args: Any, **kwargs: Any) -> None:
         self.cleanup()
-        self._warmup_steps, self._model = (
-            warmup_steps,
-            functools.partial(self.model, *args, **kwargs),
-        )
-        first = self._evaluate({}, given=self._given)
-        if not first.state:
-            raise ValueError("model has no latent site to sample")
-        if unknown := self._given.keys() - first.state.keys():
-            raise ValueError(f"initial_params names {sorted(unknown)}, which are not latent sites")
-        self._integers = [name for name in first.state if is_integer(first.sites[name]["fn"])]
-        self._current = self._find_start(first)
-        self._sites = [SiteMoves(name, self._current) for name in self._integers]
-        self._joint = JointMove(self._sites)
-        if free := self._continuous(self._current):
+        rng = new_generator(None)
+        with isolated(rng):
+            sampler = Sampler(functools.partial(self.model, *args, **kwargs), self._given, rng)
+            sampler.warn_if_unbatched()
+            sampler.start()
+            found = sampler.draw_enough(_TRIAL_SIZE, _TRIAL_AGREEMENT)
+            self._warnings = problems(sampler, sampler.stacked(), found, _TRIAL_SIZE)
+        for note in self._warnings:
+            warnings.warn(note, MixingWarning, stacklevel=2)
+        self._sampler, self._values, sampler.draws = sampler, sampler.draws[-1][:, :-1], []
+        if sampler.model.integers < sampler.model.size:
             self._inner = self._continuous_kernel(potential_fn=self._potential)
-            self._inner.initial_params = free
-            self._inner.setup(warmup_steps)
+            self._inner.initial_params = self._reals()
+            with np.errstate(all="ignore"):
+                self._inner.setup(warmup_steps)
 
     def sample(self, params: Values) -> Values:
-        adapt, current = self._steps < self._warmup_steps, self._current
-        if self._steps == self._warmup_steps:
-            self._accepted, self._moves = 0.0, 0
-        self._steps += 1
-        for site in self._sites:
-            current, rates = site.sweep(current, self._evaluate, adapt)
-            self._accepted, self._moves = self._accepted + sum(rates), self._moves + len(rates)
-        if self._joint.size > 1:
-            current = self._joint.move(current, self._evaluate, adapt)
-        self._current = current
-        if self._inner is not None:
-            self._inner.clear_cache()  # its potential has changed with the integers
-            moved = self._inner.sample({k: v.clone() for k, v in self._continuous(current).items()})
-            self._current = self._evaluate(
-                {**current.state, **{k: v.detach() for k, v in moved.items()}}
-            )
-        return self._current.values
+        sampler = self._sampler
+        self._turn = (self._turn + 1) % sampler.num_chains
+        with np.errstate(all="ignore"):
+            if self._turn == 0:
+                self._values = sampler.step()[:, :-1]
+            if self._inner is not None:
+                self._inner.clear_cache()  # its potential has changed with the chain
+                state = self._with(self._inner.sample(self._reals())["reals"])
+                sampler.chains.states[self._turn] = state[0]
+                sampler.chains.terms[self._turn] = sampler.chains.evaluate(state)[0]
+                self._values[self._turn] = sampler.density.values(state)[0]
+        return self._current()
 
     def logging(self) -> OrderedDict[str, str]:
         inner = {} if self._inner is None else self._inner.logging()
-        return OrderedDict({"integer acc.": f"{self._accepted / max(self._moves, 1):.3f}", **inner})
+        return OrderedDict({"integer acc.": f"{self._acceptance():.3f}", **inner})
 
     def diagnostics(self) -> dict[str, Any]:
         inner = {} if self._inner is None else self._inner.diagnostics()
-        return {"integer acceptance rate": self._accepted / max(self._moves, 1), **inner}
+        return {"integer acceptance rate": self._acceptance(), "warnings": self._warnings, **inner}
 
     def cleanup(self) -> None:
-        self._current = self._inner = None
-        self._steps, self._accepted, self._moves = 0, 0.0, 0
+        self._sampler = self._inner = None
+        self._turn = 0
+        self._warnings: list[str] = []
 
-    def _evaluate(
-        self,
-        state: Values,
-        fallback: Values | None = None,
-        given: Values | None = None,
-        grad: bool = False,
-    ) -> Density:
-        # A proposal may make an observation impossible, which must score -inf and not raise.
-        validating = pyro.distributions.is_validation_enabled()
-        lenient = pyro.validation_enabled(False) if validating else contextlib.nullcontext()
-        with lenient, torch.set_grad_enabled(grad):
-            return Density(self._model, state, fallback, given)
+    def _acceptance(self) -> float:
+        """The share accepted of all moves of integers, single or joint."""
+        if self._sampler is None or not self._sampler.model.integers:
+            return 0.0
+        counts = self._sampler.mixer.acceptance
+        accepted, calls = sum(count for name, count in counts.items() if name not in _REAL_MOVES)
+        return float(accepted / calls)
 
-    def _continuous(self, density: Density) -> Values:
-        return {name: value for name, value in density.state.items() if name not in self._integers}
+    def _current(self) -> Values:
+        values = self._sampler.model.unpack(torch.from_numpy(self._values[self._turn]))
+        # Pyro's summary and diagnostics take no integer dtype.
+        floats = torch.get_default_dtype()
+        return {name: x if x.is_floating_point() else x.to(floats) for name, x in values.items()}
+
+    def _reals(self) -> Values:
+        sampler = self._sampler
+        return {"reals": torch.tensor(sampler.chains.states[self._turn, sampler.model.integers :])}
+
+    def _with(self, reals: Tensor) -> np.ndarray:
+        """The present chain's state with other reals, as a batch of one."""
+        integers = self._sampler.chains.states[self._turn, : self._sampler.model.integers]
+        return np.append(integers, reals.detach().numpy())[None]
 
     def _potential(self, free: Values) -> Tensor:
-        return -self._evaluate({**self._current.state, **free}, grad=True).total()
-
-    def _find_start(self, current: Density) -> Density:
-        """Search from the prior's draw, with steps of many sizes, for a state that is possible."""
-        sites = [SiteMoves(name, current) for name in self._integers]
-        for attempt in range(_START_TRIES):
-            if current.total().isfinite():
-                return current
-            if (fresh := self._evaluate({}, given=self._given)).total().isfinite():
-                return fresh
-            for site in sites:
-                site.log_step.fill_(attempt % 10)
-                current, _ = site.sweep(current, self._evaluate, adapt=False)
-        impossible = [name for name, f in current.factors.items() if not f.isfinite().all()]
-        if impossible:
-            raise ValueError(
-                f"found no start at which {impossible} is possible: give MCMC initial_params"
-            )
-        return current
+        """Minus the log density, as a tensor that has the right gradient."""
+        chains: Chains = self._sampler.chains
+        reals, state = free["reals"], self._with(free["reals"])
+        slope = torch.tensor(chains.gradient(state)[0])
+        return -(chains.evaluate(state).sum() + slope @ (reals - reals.detach()))

@@ -11,8 +11,10 @@ import torch
 from pyro.infer import HMC, MCMC
 
 from discrete_lattice import DG, DU, TN, AutoregressiveLattice
-from discrete_lattice.infer import LatticeMetropolis
+from discrete_lattice.infer import LatticeMetropolis, MixingWarning
 from tests.oracles import grid, t64
+
+from .models import CASES, cdf_error, mixture
 
 
 def run(model, draws=1500, warmup=150, kernel=None, **options):
@@ -33,7 +35,7 @@ def far_away():
     pyro.sample("y", TN(k, 300), obs=t64(-20_000))
 
 
-@pytest.mark.parametrize("chains", [1, 2])
+@pytest.mark.parametrize("chains", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_an_unbounded_latent_far_from_its_start(chains, monkeypatch):
     monkeypatch.setattr(torch.multiprocessing, "cpu_count", lambda: 3)  # or Pyro runs them in turn
     k = np.arange(-22_000, -18_000)
@@ -123,12 +125,53 @@ def test_large_integers_keep_their_digits_beside_float32_sites():
     }
 
 
-def test_steps_adapt_during_warm_up_only():
-    kernel, sizes = LatticeMetropolis(far_away), []
-    run(far_away, 20, 20, kernel, hook_fn=lambda *_: sizes.append(kernel._sites[0].log_step.item()))
-    assert len(set(sizes[:20])) > 10 and set(sizes[20:]) == {sizes[19]}
+def test_moves_adapt_before_the_draws_only():
+    kernel, factors = LatticeMetropolis(far_away), []
+
+    def watch(*_):
+        factors.append(kernel._sampler.mixer._moves["integer steps"]._log_factor[0])
+
+    run(far_away, 400, 0, kernel, hook_fn=watch)
+    assert len(set(factors)) == 1 and factors[0] != 0
 
 
+@pytest.mark.parametrize(
+    "name", ["delay", "table", pytest.param("mixture", marks=pytest.mark.slow)]
+)
+def test_supports_starts_and_equalities(name):
+    case = mixture(8) if name == "mixture" else CASES[name]()
+    mcmc = MCMC(LatticeMetropolis(case.model), 1000, warmup_steps=50, disable_progbar=True)
+    mcmc.run()
+    assert cdf_error(mcmc.get_samples(), case.exact()[0]) < 0.08
+    assert mcmc.diagnostics()["integer acceptance rate"]["chain 0"] > 0.1
+
+
+def test_labels_masks_and_improper_priors(capsys):
+    def model():
+        pyro.sample("which", dist.Categorical(t64([0.2, 0.8])))
+        with pyro.poutine.mask(mask=False):
+            pyro.sample("unused", DU(0, 3))
+        k = pyro.sample("k", dist.ImproperUniform(dist.constraints.integer, (), ()))
+        pyro.sample("y", DG(k, 1), obs=t64(5))
+
+    start = {"k": torch.tensor(0)}
+    mcmc = MCMC(LatticeMetropolis(model), 1000, 0, initial_params=start, disable_progbar=True)
+    mcmc.run()
+    mcmc.summary()
+    assert "which" in capsys.readouterr().out and mcmc.diagnostics()["which"]["n_eff"] > 300
+    assert_follows(mcmc.get_samples()["which"], [0, 1], [0.2, 0.8])
+    assert_follows(mcmc.get_samples()["k"], range(-5, 16), np.exp(-abs(np.arange(-10, 11))))
+
+
+def test_it_warns_when_it_has_not_mixed():
+    def model():
+        pyro.factor("key", (pyro.sample("k", DU(0, 10**9)) % 10**8 == 5).float().log())
+
+    with pytest.warns(MixingWarning, match="'k'"):
+        run(model, 10, 0, initial_params={"k": t64(5)})
+
+
+@pytest.mark.filterwarnings("ignore:the model cannot be batched")
 def test_models_that_cannot_be_sampled():
     def impossible():
         pyro.sample("y", DU(0, pyro.sample("k", DU(0, 3))), obs=torch.tensor(9.0))

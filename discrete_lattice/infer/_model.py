@@ -1,0 +1,303 @@
+"""A Pyro model as a function of one state: its integers, and its unconstrained reals."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pyro.distributions as dist
+import torch
+from pyro import poutine
+from pyro.distributions.util import broadcast_shape
+from pyro.poutine.messenger import Messenger
+from pyro.poutine.util import site_is_subsample
+from torch import Tensor
+
+from ..numerics._torch import validation_off
+from ._arithmetic import Arithmetic
+from ._latents import Latent
+from ._sites import Site, either, residual, surely
+
+Values = dict[str, Tensor]
+Key = tuple[str, str]  # a site's name, and the role of some of its terms
+
+# The roles. Chains start from the PRIOR terms, and the others are tempered in.
+PRIOR, DATA, EQUALITY, FLAT = "prior", "data", "equality", "flat"
+
+_FIRST_RUNS = 100  # tries at a run that does not raise
+
+
+class UnsupportedModel(ValueError):
+    """A fault of the model as a whole, where other exceptions only rule out one state."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ValueError, self.args
+
+
+class Run(Messenger):
+    """One run of a model, in which ``choose(name, site)`` gives the coordinates of each latent."""
+
+    def __init__(self, model: "Model", choose: Callable[[str, Site], Tensor]) -> None:
+        super().__init__()
+        self._model, self._choose = model, choose
+        self.free: Values = {}
+        self.values: Values = {}
+        self.sites: dict[str, tuple[Site, Tensor, Tensor | None, Tensor | None]] = {}
+        with validation_off(), poutine.block(), self:
+            model.function()
+
+    def _pyro_sample(self, msg: Any) -> None:
+        name, law = msg["name"], msg["fn"]
+        if site_is_subsample(msg):
+            if msg["value"] is None and (law.subsample_size or law.size) < law.size:
+                raise UnsupportedModel(
+                    f"plate {name!r} is subsampled, which MCMC cannot be: use it whole"
+                )
+            return
+        if name in self.sites:
+            raise UnsupportedModel(f"the model has two sites named {name!r}: rename one")
+        site = Site(msg)
+        if msg["value"] is not None:
+            if site.mask is not False:
+                self.sites[name] = site, torch.as_tensor(msg["value"]), None, None
+        elif isinstance(site.law, dist.Delta):  # a function of other sites
+            msg["value"] = site.law.v.expand(site.value_shape)
+            self.sites[name] = site, msg["value"], None, None
+        else:
+            free = self.free[name] = self._choose(name, site)
+            latent = self._model.latent(name, site)
+            value, jacobian, distance = latent.decode(site, free)
+            value = value.to(latent.example.dtype)  # which `Arithmetic` keeps from narrowing
+            msg["value"] = self.values[name] = value
+            self.sites[name] = site, value, jacobian, distance
+
+    def terms(self, soft: bool = False) -> dict[Key, Tensor]:
+        """The log density, element by element.
+
+        :param soft: Leave the data's density out, and score only how far they are from possible.
+        """
+        terms = {}
+        for name, (site, value, jacobian, distance) in self.sites.items():
+            latent = self._model.latents.get(name)
+            log_prob, impossible, inside = site.score(value, bool(latent and latent.kind != "real"))
+            if jacobian is not None:
+                log_prob = log_prob + jacobian
+            if distance is not None:
+                impossible = either(impossible, distance > 0)
+            if latent is not None and latent.centre is None:
+                log_prob = terms[name, PRIOR] = _rule_out(log_prob, impossible).expand(site.shape)
+                if site.mask is not None:
+                    flat = (-log_prob).masked_fill(torch.as_tensor(site.mask), 0)
+                    flat = flat if latent.flat is None else flat.masked_fill(~latent.flat, 0)
+                    terms[name, FLAT] = torch.zeros_like(flat) if soft else flat
+                if not site.is_scaled:
+                    continue
+                term = torch.zeros_like(log_prob) if soft else log_prob * (site.scale - 1)
+            elif soft:
+                if distance is None:
+                    distance = site.fold((value.double() - inside.double()).abs(), torch.sum)
+                if not isinstance(site.law, dist.Delta):
+                    distance = distance + 1
+                    impossible = either(impossible, ~log_prob.isfinite())
+                term = torch.where(impossible, -distance.nan_to_num(1, 1), 0)
+            else:
+                term = _rule_out(log_prob * site.scale if site.is_scaled else log_prob, impossible)
+            if latent is not None and latent.centre is not None:
+                if site.mask is not None and not soft:
+                    flat = torch.zeros_like(term) if jacobian is None else jacobian
+                    term = _rule_out(
+                        torch.where(torch.as_tensor(site.mask), term, flat), impossible
+                    )
+                stand_in = terms[name, PRIOR] = latent.log_prob_near_centre(self.free[name])
+                stand_in = stand_in.reshape(*site.shape, -1).sum(-1)
+                term = term.expand(site.shape) if soft else term - stand_in
+            elif site.mask is not None:
+                term = torch.where(torch.as_tensor(site.mask), term, 0)
+            role = EQUALITY if isinstance(site.law, dist.Delta) else DATA
+            terms[name, role] = term.expand(broadcast_shape(term.shape, site.shape))
+        return terms
+
+    def residuals(self) -> Values:
+        """By how much each number of each ``Delta`` misses its observation."""
+        gaps = {}
+        for name, (site, value, _, _) in self.sites.items():
+            if isinstance(site.law, dist.Delta):
+                gap = residual(site.law, value)
+                if site.mask is not None:
+                    wider = (..., *[None] * len(site.law.event_shape))
+                    gap = torch.where(torch.as_tensor(site.mask)[wider], gap, 0)
+                gaps[name] = gap.expand(broadcast_shape(gap.shape, site.value_shape))
+        return gaps
+
+
+def _rule_out(log_prob: Tensor, impossible: Tensor | None) -> Tensor:
+    if impossible is None or surely(~impossible):
+        return log_prob
+    return torch.where(impossible, -math.inf, log_prob)
+
+
+class Model:
+    """A model with its arguments bound, and the layout of its latents and its terms.
+
+    :ivar integers: How many of a state's ``size`` coordinates are integers. They come first.
+    :ivar rows: The place of each site's terms among all ``num_terms``.
+    :ivar equalities: How many numbers each ``Delta`` site has.
+    :ivar has_buffers: Whether it writes latents into tensors that it has made.
+    :ivar example: A state at which the model runs, with the values that the user gave.
+    """
+
+    def __init__(self, function: Callable[[], Any], given: Values) -> None:
+        self.function, self.given = function, given
+        self.has_buffers = False
+        self.latents: dict[str, Latent] = {}
+        self._shapes: dict[Key, torch.Size] = {}
+        first = self._first_run()
+        if not first.free:
+            raise ValueError("model has no latent site to sample")
+        if unknown := given.keys() - first.free.keys():
+            raise ValueError(f"initial_params names {sorted(unknown)}, which are not latent sites")
+        self.latents = dict(sorted(self.latents.items(), key=lambda item: item[1].kind == "real"))
+        self.size = self.integers = 0
+        for latent in self.latents.values():
+            latent.columns = range(self.size, self.size + latent.shape.numel())
+            self.size = latent.columns.stop
+            self.integers = self.integers if latent.kind == "real" else self.size
+        self.example = self._pack(first.free).detach()
+        self.device = self.example.device
+        self.rows: dict[Key, slice] = {}
+        self.num_terms = 0
+        with validation_off(), Arithmetic():
+            run = self._run(*self.example.tensor_split([self.integers]))
+            terms = run.terms()
+            self.equalities = {name: gap.numel() for name, gap in run.residuals().items()}
+        for key, term in terms.items():
+            self._shapes[key] = term.shape
+            self.rows[key] = slice(self.num_terms, self.num_terms + term.numel())
+            self.num_terms += term.numel()
+
+    def latent(self, name: str, site: Site) -> Latent:
+        if name not in self.latents or self.latents[name].example.shape != site.value_shape:
+            raise _changing([name])
+        return self.latents[name]
+
+    def terms(self, integers: Tensor, reals: Tensor, soft: bool = False) -> Tensor:
+        """The log density's terms, which are -inf wherever they are not a finite number."""
+        with validation_off(), self._arithmetic(reals):
+            terms = self._run(integers, reals).terms(soft)
+        if odd := {(key, term.shape) for key, term in terms.items()} ^ self._shapes.items():
+            raise _changing(sorted({name for (name, _), _ in odd}))
+        joined = torch.cat([terms[key].reshape(-1) for key in self.rows])
+        return joined.nan_to_num(-math.inf, -math.inf, -math.inf)
+
+    def values(self, integers: Tensor, reals: Tensor) -> Tensor:
+        """The latents as the model sees them, in one float64 vector."""
+        with self._arithmetic(reals):
+            values = self._run(integers, reals).values
+        return torch.cat([values[name].reshape(-1).double() for name in self.latents])
+
+    def unpack(self, values: Tensor) -> Values:
+        """Each latent of such vectors, in its own dtype unless that would round an integer."""
+        sizes = [latent.example.numel() for latent in self.latents.values()]
+        result = {}
+        for (name, latent), part in zip(self.latents.items(), values.split(sizes, -1)):
+            part = part.reshape(values.shape[:-1] + latent.example.shape)
+            narrow = part.to(latent.example, copy=True)
+            keep = latent.kind == "real" or torch.equal(narrow.to(part), part)
+            result[name] = narrow if keep else part.to(narrow.device, copy=True)
+        return result
+
+    def set_flat(self, name: str, elements: Any) -> None:
+        flat = torch.as_tensor(elements, device=self.device)
+        self.latents[name].flat = flat.reshape(self._shapes[name, FLAT])
+
+    def name_of(self, column: int) -> str:
+        return next(name for name, latent in self.latents.items() if column in latent.columns)
+
+    def residuals(self, integers: Tensor, reals: Tensor) -> Tensor:
+        """The residuals of the sites in ``equalities``, in one vector."""
+        with self._arithmetic(reals):
+            gaps = self._run(integers, reals).residuals()
+        return torch.cat([gaps[name].reshape(-1) for name in self.equalities])
+
+    def draw(self, batched_zero: Tensor | None = None, given: Values | None = None) -> Tensor:
+        """A state from the prior, or as much of one as is not given."""
+
+        def choose(name: str, site: Site) -> Tensor:
+            latent = self.latent(name, site)
+            if given and name in given:
+                return latent.encode(site, self._given(name, site))
+            if latent.centre is not None:
+                return latent.draw_near_centre()
+            return latent.encode(site, _sample(site))
+
+        with Arithmetic(batched_zero, self.has_buffers):
+            return self._pack(Run(self, choose).free)
+
+    def _arithmetic(self, row: Tensor) -> Arithmetic:
+        return Arithmetic(row.new_zeros(()), True) if self.has_buffers else Arithmetic()
+
+    def _run(self, integers: Tensor, reals: Tensor) -> Run:
+        def choose(name: str, site: Site) -> Tensor:
+            latent = self.latent(name, site)
+            source, offset = (reals, self.integers) if latent.kind == "real" else (integers, 0)
+            start, stop = latent.columns.start - offset, latent.columns.stop - offset
+            return source[start:stop].reshape(latent.shape)
+
+        return Run(self, choose)
+
+    def _pack(self, free: Values) -> Tensor:
+        if missing := self.latents.keys() - free.keys():
+            raise _changing(sorted(missing))
+        return torch.cat([free[name].reshape(-1) for name in self.latents])
+
+    def _given(self, name: str, site: Site) -> Tensor:
+        value = self.given[name]
+        value = torch.as_tensor(value, dtype=None if isinstance(value, Tensor) else torch.float64)
+        try:
+            return value.detach().expand(site.value_shape)
+        except RuntimeError:
+            raise UnsupportedModel(
+                f"initial_params[{name!r}] has shape {tuple(value.shape)}, but the site has "
+                f"{tuple(site.value_shape)}"
+            ) from None
+
+    def _first_run(self) -> Run:
+        """A run that meets the latents, and creates parameters, in the model's own dtypes."""
+
+        def choose(name: str, site: Site) -> Tensor:
+            try:
+                example, proper = _sample(site), True
+            except NotImplementedError:
+                if name not in self.given:
+                    raise UnsupportedModel(
+                        f"the prior of {name!r} cannot be sampled: give its initial_params"
+                    ) from None
+                example, proper = self._given(name, site), False
+                if torch.as_tensor(self.given[name]).dtype != torch.float64:
+                    example = example.to(torch.get_default_dtype())
+            latent = self.latents[name] = Latent.of(name, site, example)
+            free = latent.encode(site, self._given(name, site) if name in self.given else example)
+            if not proper:
+                latent.centre = free
+            return free
+
+        for _ in range(_FIRST_RUNS):
+            self.latents = {}
+            try:
+                return Run(self, choose)
+            except UnsupportedModel:
+                raise
+            except Exception as error:
+                failure = error
+        raise failure
+
+
+def _sample(site: Site) -> Tensor:
+    law = site.law
+    return (law if law.batch_shape == site.shape else law.expand(site.shape)).sample().detach()
+
+
+def _changing(names: list[str]) -> UnsupportedModel:
+    return UnsupportedModel(
+        f"the sites {names} appear or change shape with a latent's value: "
+        "keep every site in every run, and switch it off with poutine.mask"
+    )
