@@ -7,7 +7,7 @@ import numpy as np
 from ._diagnostics import Mixing
 from ._sampler import Sampler
 
-_DISAGREEMENT = 1.05  # an R-hat
+_DISAGREEMENT, _FROZEN = 1.05, 1.5  # of R-hat
 _LIKELY = 0.1  # a probability of one state that the draws cannot have missed by chance
 _EXACT = 2.0**53
 
@@ -68,20 +68,21 @@ def _of_the_start(sampler: Sampler, draws: np.ndarray) -> list[str]:
 def _of_the_chains(sampler: Sampler, draws: np.ndarray, found: Mixing, n_eff: float) -> list[str]:
     values, sizes, r_hats = (by_site(sampler, x) for x in (draws, found.n_eff, found.r_hat))
     names = [name for name in values if sizes[name].size]
-    frozen = [name for name in names if np.isinf(r_hats[name]).any()]
+    still = by_site(sampler, (draws == draws[:, :1]).all(1).mean(0) >= 0.5)
+    frozen = [name for name in names if (still[name] & (r_hats[name] > _FROZEN)).any()]
     apart = [name for name in names if name not in frozen and r_hats[name].max() > _DISAGREEMENT]
     few = [name for name in names if name not in frozen + apart and not sizes[name].min() >= n_eff]
     integers = [name for name in names if sampler.model.latents[name].kind != "real"]
     messages = []
     if frozen:
         messages.append(
-            f"{frozen} is frozen by the sampler: each chain keeps a value of its own. "
-            "Reparameterise so that small steps are possible, or write constraints as a linear Delta"
+            f"{frozen} is frozen by the sampler: most chains keep a value of their own. "
+            "Reparameterise so that small steps are possible, or write constraints as a Delta"
         )
     if apart or (not frozen and found.r_hat[-1] > _DISAGREEMENT):
+        worst = max((r_hats[name].max() for name in apart), default=found.r_hat[-1])
         messages.append(
-            f"the chains disagree on {apart or names} (R-hat "
-            f"{found.r_hat[np.isfinite(found.r_hat)].max():.2f}): raise num_samples and "
+            f"the chains disagree on {apart or names} (R-hat {worst:.2f}): raise num_samples and "
             "warmup_steps. If that does not help, look for separate modes, such as labels that can "
             "be swapped, or for a funnel that wants a non-centred form"
         )

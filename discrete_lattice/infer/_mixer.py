@@ -10,11 +10,12 @@ from ._moves._collapsed import LEAST_MEMBERS, Collapsed
 from ._moves._directions import MOST_REDUCED, Axes, Kernel, Reduced, local_blocks
 from ._moves._hamiltonian import Hamiltonian
 from ._moves._population import Differences, Exchanges, Jumps
-from ._survey import Survey
+from ._survey import AXES, Survey
 
 _RESERVED = 0.25  # of the work is shared equally: a move may matter in ways that are not measured
 _MEMORY = 0.7  # of a move's measured speed, at each new measure
 _SLOWEST = 1e-4  # a speed below which a feature is beyond help
+_FARTHEST = 4  # a squared jump beyond which a state is no newer
 _CALL_COST = 0.3  # of a move's own arithmetic, in runs of the model
 
 
@@ -76,14 +77,14 @@ class Mixer:
         return {name: float(total / calls) for name, (total, calls) in self.acceptance.items()}
 
     def _make(self, name: str, adapt: bool) -> float:
-        chains, before = self.chains, self.chains.states
-        cost, accepted = self._moves[name](chains, adapt)
+        chains, before, move = self.chains, self.chains.states, self._moves[name]
+        cost, accepted = move(chains, adapt)
         cost += _CALL_COST
         self.acceptance[name] = self.acceptance.get(name, 0) + np.array([accepted, 1])
         if adapt:
             jumps = self.survey.features(chains.states) - self.survey.features(before)
-            speed = np.zeros(before.shape[1] + 8)
-            speed[self._features] = (jumps**2).mean(0) / cost
+            speed = np.zeros(before.shape[1] + 2 * AXES)
+            speed[self._features] = np.minimum(jumps**2, _FARTHEST).mean(0) * move.worth / cost
             self._speeds[name] = _MEMORY * self._speeds.get(name, speed) + (1 - _MEMORY) * speed
         return cost
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 _OUTLYING = 10  # times the span from the 10% to the 90% quantile
-_AXES = 4
+AXES = 4
 _LEAST_INTEGER_VARIANCE = 0.02  # of a coordinate whose speed can be measured
 
 
@@ -28,18 +28,22 @@ class Survey:
         self.centred = self.states - self.mean
         self.spread = np.where(self.low < self.high, self.centred.std(0), 0)
         (self.varying,) = (self.spread**2 > _LEAST_INTEGER_VARIANCE * is_integer).nonzero()
-        self._axes = _principal_axes(self._standard(self.states), rng)
+        standard = self._standard(self.states)
+        self._axes = _principal_axes(standard, rng)
+        folded = abs(standard @ self._axes).std(0)
+        self._folded = self._axes[:, folded > 0.1] / folded[folded > 0.1]
 
     def __len__(self) -> int:
         return len(self.states)
 
     def features(self, states: np.ndarray) -> np.ndarray:
-        """The varying columns and then the principal components, each with variance 1.
+        """The varying columns, the principal components and their sizes, each with variance 1.
 
-        A slow direction that no single column shows is usually among the components.
+        A slow direction that no single column shows is usually among the components. Their sizes
+        show up a move that only flips signs.
         """
         standard = self._standard(states)
-        return np.hstack([standard, standard @ self._axes])
+        return np.hstack([standard, standard @ self._axes, abs(standard @ self._folded)])
 
     def components(self, states: np.ndarray) -> np.ndarray:
         """The principal components, each with a spread that is its share of the variance."""
@@ -48,7 +52,8 @@ class Survey:
     def column_of(self, feature: int) -> int:
         """The column that a feature is, or mostly is."""
         if feature >= len(self.varying):
-            feature = int(abs(self._axes[:, feature - len(self.varying)]).argmax())
+            axes = np.hstack([self._axes, self._folded])
+            feature = int(abs(axes[:, feature - len(self.varying)]).argmax())
         return int(self.varying[feature])
 
     def regress(self, responses: np.ndarray, predictors: np.ndarray) -> np.ndarray:
@@ -68,10 +73,10 @@ def _principal_axes(standard: np.ndarray, rng: np.random.Generator) -> np.ndarra
     count, size = standard.shape
     if not size:
         return np.zeros((0, 0))
-    axes = np.eye(size) if size <= 2 * _AXES else rng.standard_normal((size, 2 * _AXES))
-    for _ in range(0 if size <= 2 * _AXES else 3):
+    axes = np.eye(size) if size <= 2 * AXES else rng.standard_normal((size, 2 * AXES))
+    for _ in range(0 if size <= 2 * AXES else 3):
         axes = np.linalg.qr(standard.T @ (standard @ axes))[0]
     projected = standard @ axes
     variances, turn = np.linalg.eigh(projected.T @ projected / count)
-    leading = [i for i in range(len(variances))[::-1][:_AXES] if variances[i] > 1e-6]
+    leading = [i for i in range(len(variances))[::-1][:AXES] if variances[i] > 1e-6]
     return axes @ turn[:, leading] / np.sqrt(variances[leading])

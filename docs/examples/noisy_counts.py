@@ -7,10 +7,9 @@ mechanism: do not use them to protect data.
 import pyro
 import pyro.distributions as dist
 import torch
-from pyro.infer import MCMC
 
 from discrete_lattice import DoubleGeometric
-from discrete_lattice.infer import LatticeMetropolis
+from discrete_lattice.infer import LatticeMCMC
 
 EPSILON = 0.3
 
@@ -26,7 +25,7 @@ pyro.set_rng_seed(0)
 truth = dist.Poisson(4.0).sample((200,))
 released = DoubleGeometric(truth, 1 / EPSILON).sample()
 
-mcmc = MCMC(LatticeMetropolis(model), num_samples=300, warmup_steps=200, disable_progbar=True)
+mcmc = LatticeMCMC(model, seed=0, disable_progbar=True)
 mcmc.run(released)
 draws = mcmc.get_samples()
 print(f"{(released < 0).sum()} of 200 released counts are negative.")

@@ -5,6 +5,8 @@ from .._survey import Survey
 class Move:
     """A Markov kernel whose proposals are learned from a survey, and fixed between surveys."""
 
+    worth = 1.0  # the share of its jumps' length that counts as mixing
+
     def fit(self, survey: Survey, chains: Chains) -> bool:
         """Learn from a population of the chains' target. Returns whether the move can be made."""
         raise NotImplementedError

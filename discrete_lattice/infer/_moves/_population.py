@@ -51,6 +51,8 @@ class Jumps(Move):
     :param tied: There are equalities, which only a difference of members is sure to keep.
     """
 
+    worth = 0.3  # its jumps are long, but repeat: the place within a cluster never changes
+
     def __init__(self, tied: bool) -> None:
         self._tied = tied
 

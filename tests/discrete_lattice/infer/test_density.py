@@ -66,14 +66,19 @@ def test_a_law_is_batched_and_scored_as_pyro_scores_it(name):
     assert density.obstacle is None
     for _ in range(3):  # recorded, checked, replayed
         states = density.draw(4)
-        terms, slopes = density.terms(states), density.gradient(states, False, np.ones(density.model.num_terms))
+        terms, slopes = (
+            density.terms(states),
+            density.gradient(states, False, np.ones(density.model.num_terms)),
+        )
     values = density.model.unpack(torch.from_numpy(density.values(states)))
     for row in range(4):
         point = {site: value[row] for site, value in values.items()}
         point["x"].requires_grad_()
         expected = poutine.trace(poutine.condition(model, point)).get_trace().log_prob_sum()
         assert terms[row].sum() == pytest.approx(expected.item(), abs=1e-4)
-        assert slopes[row] == pytest.approx(torch.autograd.grad(expected, point["x"])[0].item(), abs=1e-3)
+        assert slopes[row] == pytest.approx(
+            torch.autograd.grad(expected, point["x"])[0].item(), abs=1e-3
+        )
 
 
 def test_a_tape_replays_writes_in_place():
@@ -91,7 +96,9 @@ def test_a_tape_replays_writes_in_place():
 
 def test_a_tape_works_once_on_what_is_broadcast_and_leaves_the_table_for_fractions():
     def function(x):
-        return (x.expand(3000, 3000 // 100) + 1).log() + (x * torch.arange(3000.0)[:, None]).lgamma()
+        return (x.expand(3000, 3000 // 100) + 1).log() + (
+            x * torch.arange(3000.0)[:, None]
+        ).lgamma()
 
     tape = Tape(function, [torch.arange(1.0, 31) % 4 + 1])
     for x in (torch.ones(30), torch.ones(30) * 3, torch.rand(30), torch.full((30,), 1e4)):

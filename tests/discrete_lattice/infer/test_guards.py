@@ -13,7 +13,8 @@ from .models import delay, floats
 
 
 def run(model, draws=20, **options):
-    mcmc = LatticeMCMC(model, draws, warmup_steps=3, seed=0, disable_progbar=True, **options)
+    options = {"warmup_steps": 3, "seed": 0, "disable_progbar": True} | options
+    mcmc = LatticeMCMC(model, draws, **options)
     mcmc.run()
     return mcmc
 
@@ -42,12 +43,15 @@ def test_too_few_draws():
 
 
 def test_chains_that_are_frozen_apart():
+    assert "['z'] is frozen by the sampler" in complaints(scattered(2000)[0], 4, warmup_steps=0)[1]
+
+
+def test_chains_that_disagree():
     def model():
         z = pyro.sample("z", DU(0, 10**6))
-        pyro.factor("rough", 300 * (z.square() * 0.618).sin().abs().sqrt().neg())
+        pyro.factor("rough", -300 * (z.square() * 0.618).sin().abs().sqrt())
 
-    text = complaints(model, 8, num_chains=4)[1]
-    assert "['z'] is frozen by the sampler" in text and "collapsed" in text
+    assert "the chains disagree on ['z']" in complaints(model)[1]
 
 
 @pytest.mark.slow
@@ -60,17 +64,15 @@ def test_a_model_built_to_defeat_the_sampler():
 
 
 def test_chains_from_one_point_agree_and_are_not_trusted():
-    model, allowed = scattered(1000**2 / 3)
+    def model():
+        z = pyro.sample("z", DU(0, 10**9))
+        pyro.factor("key", ((z == 12345) | (z == 987_654_321)).float().log())
 
-    def secret():
-        model()
-        pyro.factor("key", (pyro.sample("k", DU(0, 10**9)) == 12345).float().log())
-
-    with pytest.raises(ValueError, match=r"no state at which .*'key'.*initial_params"):
-        run(secret)
-    mcmc, text = complaints(secret, initial_params={"z": allowed[0], "k": 12345})
-    assert len(allowed) > 1 and mcmc.diagnostics()["z"]["r_hat"] == 1
-    assert "began at the initial_params" in text and "['z', 'k'] never moved" in text
+    with pytest.raises(ValueError, match=r"no state at which \['key'\].*initial_params"):
+        run(model)
+    mcmc, text = complaints(model, initial_params={"z": 12345})
+    assert mcmc.diagnostics()["z"]["r_hat"] == 1
+    assert "began at the initial_params" in text and "['z'] never moved" in text
     with pytest.raises(ValueError, match="no log_evidence"):
         _ = mcmc.log_evidence
 

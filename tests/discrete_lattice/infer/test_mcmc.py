@@ -67,7 +67,9 @@ def test_summary(mcmc, capsys):
     header, *rows = (line.split() for line in capsys.readouterr().out.splitlines())
     assert header == ["mean", "std", "median", "5.0%", "95.0%", "n_eff", "r_hat"]
     assert [row[0] for row in rows] == ["which", "x[0]", "x[1]"]
-    assert float(rows[2][1]) == pytest.approx(mcmc.get_samples()["x"][:, 1].mean(), abs=0.006)
+    assert float(rows[2][1]) == pytest.approx(
+        mcmc.get_samples()["x"][:, 1].mean().item(), abs=0.006
+    )
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")

@@ -101,6 +101,7 @@ def test_a_vector_and_an_index():
     assert_follows(draws["v"][:, 0], range(-20, 21), joint.view(41, -1).sum(1), within=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", [pyro.infer.NUTS, functools.partial(HMC, trajectory_length=2)])
 def test_a_mixed_model_whose_support_depends_on_the_integer(inner):
     def model():
