@@ -41,11 +41,12 @@ class History:
 
     def update(self, trials: list[FrozenTrial]) -> None:
         """Read what is new, given all the study's trials in order."""
-        by_number = {trial.number: trial for trial in trials}
-        count = max(by_number, default=-1) + 1
+        count = trials[-1].number + 1 if trials else 0
+        # Numbers are places in the list, unless another process is creating a trial just now.
+        by_number = None if count == len(trials) else {trial.number: trial for trial in trials}
         waiting, self.unfinished, self.running = self.unfinished, [], []
         for number in [*waiting, *range(self.count, count)]:
-            trial = by_number.get(number)  # another process may be creating it
+            trial = trials[number] if by_number is None else by_number.get(number)
             if trial is not None and trial.state.is_finished():
                 self._read(trial)
                 continue

@@ -35,6 +35,7 @@ class Search:
         self.space, self.ledger, self._build = space, Ledger(space), build
         self._identity = {**settings, "space": space.describe()}
         self.strategy: Strategy | None = None
+        self._generation: list[Row] = []
         self._digest: str | None = None
         # The strategy knows of the trials below this number, but for those that were unfinished.
         # Results that come from no trial are numbered -1.
@@ -53,17 +54,19 @@ class Search:
         elif reseed is not None:
             self.strategy.reseed(reseed)
 
+        if not self._generation:
+            self._draw(history)
         for _ in range(_MAX_REPLAYS):
-            rows = self._waiting(history)
+            rows = self._generation
             late = {self._row(trial) for trial in self._overdue(history, len(rows))}
             keys = [self.ledger.key(row) or (WORST if row in late else None) for row in rows]
             if None in keys:
                 break
             self._tell_others(self.strategy, history, rows)
             self.strategy.learn([key or WORST for key in keys])
+            self._draw(history)  # before the save, so that all workers share the draw
             changed = True
         if changed:
-            self._waiting(history)  # drawn before the save, so that all workers share the draw
             state = {
                 "identity": self._identity,
                 "x0": self.strategy.variables.x0.tolist(),
@@ -76,17 +79,23 @@ class Search:
     def choose(self, history: History, number: int, seed: int, contested: bool) -> Row:
         """A row for a trial: one that is neither tried nor running, if any is left.
 
-        :param contested: Whether another worker has just chosen the same row as this one.
+        :param contested: Whether another worker has just chosen the same row as this one. The
+            strategy's rows are then passed over, or the two might go on choosing alike.
         """
         busy = self._busy(history, number)
+
+        def is_free(row: Row) -> bool:
+            return row not in busy and self.ledger.key(row) is None
+
         if not self._is_exhausted():
-            for row in self._candidates(history, number if contested else 0, seed):
-                if row not in busy and self.ledger.key(row) is None:
-                    return row
+            if not contested and (free := list(filter(is_free, self._generation))):
+                return free[number % len(free)]  # workers that start together take different ones
+            if (spare := next(filter(is_free, self._spares(seed)), None)) is not None:
+                return spare
         # Everything is taken, and the rows come round again in the order of their merit.
         rows = sorted(self.ledger.keys, key=self.ledger.keys.__getitem__)
         rows = [row for row in rows if row not in busy] or rows
-        return rows[number % len(rows)] if rows else next(self._candidates(history, number, seed))
+        return rows[number % len(rows)] if rows else next(self._spares(seed))
 
     def is_new(self, row: Row, history: History, number: int) -> bool:
         """Whether no trial but this one has had the row."""
@@ -97,22 +106,19 @@ class Search:
         """The rows of the running trials, but for one."""
         return {self._row(trial) for trial in history.running if trial.number != number}
 
-    def _candidates(self, history: History, turn: int, seed: int) -> Iterator[Row]:
-        steps = None
-        if self.strategy is not None:
-            rows, steps = self._waiting(history), self.strategy.steps()
-            yield from rows[turn % len(rows) :] + rows[: turn % len(rows)]
+    def _spares(self, seed: int) -> Iterator[Row]:
+        steps = None if self.strategy is None else self.strategy.steps()
         parents = list(dict.fromkeys(row for _, row, _ in self.ledger.ranked()))[:PARENTS]
         for row in spare_rows(self.space.variables, parents, steps, seed):
             yield self._snapped(row)
 
-    def _waiting(self, history: History) -> list[Row]:
-        """The strategy's present generation."""
+    def _draw(self, history: History) -> None:
+        """Ask for the strategy's present generation."""
         strategy: Any = self.strategy
         if hasattr(strategy, "workers"):
             stalled = self._overdue(history, 1)
             strategy.workers = max(len(history.running) - len(stalled), 1)
-        return [self._snapped(row) for row in strategy.propose().tolist()]
+        self._generation = [self._snapped(row) for row in strategy.propose().tolist()]
 
     def _snapped(self, row: Row) -> Any:
         """The row as it will be read back from a trial."""
@@ -157,3 +163,4 @@ class Search:
             self.strategy = self._build(self.space.starting_at(state["x0"]))
             self.strategy.load_state_dict(state["strategy"])
             self._count, self._unfinished = state["count"], state["unfinished"]
+            self._generation = []
