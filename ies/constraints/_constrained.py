@@ -60,7 +60,16 @@ class Constrained(Strategy):
     __module__ = "ies.constraints"  # the name under which it is pickled
 
     KINDS = ("integer", "real", "category")
-    STATE = ("_inner", "_population", "_share", "_distances", "_best_row", "_best_key", "_told")
+    STATE = (
+        "_inner",
+        "_population",
+        "_share",
+        "_distances",
+        "_strayed",
+        "_best_row",
+        "_best_key",
+        "_told",
+    )
 
     def __init__(
         self,
@@ -119,12 +128,14 @@ class Constrained(Strategy):
         for attempt in range(_MAX_IDLE):
             if attempt:
                 self._teach([])
-            rows, distances, repaired = decode(self._region, self._checks, self._inner.propose())
+            rows, distances, self._strayed = decode(
+                self._region, self._checks, self._inner.propose()
+            )
             if not self._generation and not attempt:
                 # As given, and not as the chart rounds it.
                 rows[0], distances[0] = self._frame["first"], 0
             self._distances = distances
-            rows = np.vstack([rows[distances == 0], self._children(repaired)])
+            rows = np.vstack([rows[distances == 0], self._children()])
             if len(rows):
                 break
         self._pending = rows if len(rows) else self._best_row[None]
@@ -135,6 +146,10 @@ class Constrained(Strategy):
         if len(keys) != len(rows):
             raise ValueError(f"keys must have one entry per row, {len(rows)}, not {len(keys)}")
         own = int((self._distances == 0).sum())
+        # A repaired point's value goes to the point that the method proposed, so outside a wall
+        # the objective looks flat. The best one, shown where it really is, draws the method back.
+        if own and self._strayed[self._distances == 0][best := keys.index(min(keys[:own]))]:
+            self._show(rows[[best]], [keys[best]])
         self._teach(keys[:own])
         seeding = self._told < SIZE
         method_won = self._note(rows[:own], keys[:own])
@@ -206,16 +221,17 @@ class Constrained(Strategy):
         method, options = self._arguments["method"], self._arguments["options"]
         self._inner = build(method, inner, step, self._draw_seed(), options)
         self._population, self._share = Population(frame["first"][None][:0]), Share()
-        self._distances = np.zeros(0)  # of the method's waiting points from feasible
+        # Of the method's waiting points: how far from feasible each is left, and which were not.
+        self._distances, self._strayed = np.zeros(0), np.zeros(0, bool)
         self._best_row, self._best_key, self._told = frame["first"], (math.inf, math.inf), 0
 
     def _draw_seed(self) -> int:
         return int(torch.randint(2**62, (), device="cpu", generator=self.generator))
 
-    def _children(self, repaired: int) -> np.ndarray:
+    def _children(self) -> np.ndarray:
         variables = self.variables
         breeds = self._told >= SIZE and not variables.is_real[variables.free].all()
-        if not breeds or not (count := self._share.due(repaired)):
+        if not breeds or not (count := self._share.due(int(self._strayed.sum()))):
             return self._population.rows[:0]
         start = self._frame["first"]
         children = self._population.breed(self._region, start, self._scales, count, self.generator)

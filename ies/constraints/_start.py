@@ -45,8 +45,8 @@ def first_row(region: Region, checks: Checks, seed: int) -> np.ndarray:
 
 def decode(
     region: Region, checks: Checks, coordinates: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """The repaired rows at coordinates, how far each is from feasible, and how many strayed."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The repaired rows at coordinates, how far each is from feasible, and which strayed."""
     coordinates = coordinates.astype(region.variables.dtype)
     untouched = region.linear.allows(region.chart.rows(coordinates))
     rows, found = region.repair(coordinates)
@@ -54,7 +54,7 @@ def decode(
     distances[found] = checks(rows[found])
     if not found.all():
         distances[~found] = 1 + region.distance(region.chart.rows(coordinates[~found]))
-    return rows, distances, int((~untouched | (distances > 0)).sum())
+    return rows, distances, ~untouched | (distances > 0)
 
 
 def _linear_start(region: Region) -> np.ndarray:
