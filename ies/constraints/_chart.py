@@ -122,8 +122,8 @@ def _solve_reals(linear: Linear) -> tuple[list[int], np.ndarray, np.ndarray, lis
             break
         table[[k, k + row]] = table[[k + row, k]]
         pivot = table[k] / table[k, column]
-        terms = np.outer(table[:, column], pivot)
-        table = np.where(abs(table - terms) > _NOISE * abs(terms), table - terms, 0)
+        taken = np.outer(table[:, column], pivot)
+        table = np.where(abs(table - taken) > _NOISE * abs(taken), table - taken, 0)
         table[k] = pivot
         solved.append(int(column))
 
@@ -172,6 +172,6 @@ def _shortened(
         ]
     )
     # The inverse of this block is a factor of the integers' covariance, triangular if reversed.
-    upper = np.linalg.qr(walls, mode="r")[-count:, -count:]
+    upper = np.linalg.qr(walls)[1][-count:, -count:]
     tril = np.tril(np.linalg.inv(upper)[::-1, ::-1])
     return kernel[:, ::-1] @ reduce_factor(tril * np.sign(tril.diagonal()))[1].numpy()

@@ -41,9 +41,6 @@ class Slack(NamedTuple):
     def of(self, points: Any = slice(None), lines: Any = slice(None)) -> "Slack":
         return Slack(self.need[points][..., lines], self.room[points][..., lines])
 
-    def holds(self) -> np.ndarray:
-        return ((self.need <= 0) & (self.room >= 0)).all(-1)
-
 
 class Linear:
     """``low <= matrix @ row <= high``, for the rows of some variables.
@@ -85,8 +82,6 @@ class Linear:
         self.is_equality = np.array([low == high for _, low, high in self.lines], bool)
         self.tied = self.matrix.any(0)
         self._sizes = abs(self.matrix)
-        ends = abs(np.stack([self.low, self.high]))
-        self._end_sizes = np.where(np.isinf(ends), 0, ends).max(0)
 
     def digest(self) -> str:
         """A short text that tells sets of constraints apart, in whatever order they came."""
@@ -148,13 +143,22 @@ class Linear:
         return Slack(need, room)
 
     def sizes(self, rows: np.ndarray) -> np.ndarray:
-        """The sum of the sizes of each line's terms and end, on which its rounding depends."""
-        return abs(rows) @ self._sizes.T + self._end_sizes
+        """The sum of the sizes of each line's terms, on which its rounding depends."""
+        return abs(rows) @ self._sizes.T
 
-    def allows(self, rows: np.ndarray) -> np.ndarray:
-        """Whether each row keeps the bounds and every line."""
+    def allows(self, rows: np.ndarray, surely: bool = False) -> np.ndarray:
+        """Whether each row keeps the bounds and every line.
+
+        :param surely: Whether inequalities with reals must hold however their sums are rounded.
+        """
         inside = ((rows >= self.variables.low) & (rows <= self.variables.high)).all(1)
-        return inside & self.slack(rows).holds()
+        need, room = self.slack(rows)
+        doubt = self.doubt(rows) if surely and self.is_real.any() else 0
+        return np.logical_and(inside, ((need <= -doubt) & (room >= doubt)).all(1))
+
+    def doubt(self, rows: np.ndarray) -> np.ndarray:
+        """The slack below which an inequality with reals may seem broken to another sum."""
+        return 4 * ROUNDING * self.sizes(rows) * (self.is_real & ~self.is_equality)
 
 
 def _float(number: Any, unit: int) -> float:

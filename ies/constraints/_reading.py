@@ -67,7 +67,8 @@ def read(
     constraints: list[dict[str, Any]], variables: Variables, vectorized: bool
 ) -> tuple[Linear, "Checks"]:
     """What is linear in the rows of ``variables``, and what can only be checked."""
-    lines, catalogued = [], []
+    lines: list[Any] = []
+    catalogued = []
     scales = [_scale(kind) for kind in (variables.space or {}).values()]
     scales = scales or [(0, 1)] * len(variables)
     for part in constraints:
@@ -97,8 +98,8 @@ class Checks:
     ) -> None:
         self._functions, self._catalogued = functions, catalogued
         self._variables, self._vectorized = variables, vectorized
-        self._kinds = list((variables.space or {}).values())
-        for i in {i for row, _, _ in catalogued for i in np.flatnonzero(row)}:
+        self._kinds: list[Any] = list((variables.space or {}).values())
+        for i in {i for row, _, _ in catalogued for i in np.flatnonzero(row).tolist()}:
             if isinstance(self._kinds[i], Choice) and not _is_numeric(self._kinds[i]):
                 raise ValueError(
                     f"constraints: a LinearConstraint has no meaning on {variables.name(i)}, whose "
@@ -115,8 +116,8 @@ class Checks:
             return total
         for row, low, high in self._catalogued:
             used = np.flatnonzero(row)
-            values = [[self._kinds[i].decode(point[i]) for i in used] for point in rows]
-            terms = np.array(values, np.float64) * row[used]
+            listed = [[self._kinds[i].decode(point[i]) for i in used] for point in rows]
+            terms = np.array(listed, np.float64) * row[used]
             margin = ROUNDING * abs(terms).sum(1)
             total += _excess(terms.sum(1), low - margin, high + margin)
         for part in self._functions:
@@ -171,5 +172,5 @@ def _scale(kind: Any) -> Any:
     if not _is_numeric(kind) or (len(kind.values) > 2 and not kind.ordered):
         return None
     values = [Fraction(v) if isinstance(v, int) else rational(float(v)) for v in kind.values]
-    steps = {after - before for before, after in itertools.pairwise(values)} or {1}
+    steps = {after - before for before, after in itertools.pairwise(values)} or {Fraction(1)}
     return (values[0], steps.pop()) if len(steps) == 1 else None

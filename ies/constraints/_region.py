@@ -7,7 +7,7 @@ import numpy as np
 from .._arguments import LIMIT, MIXED_LIMIT
 from ._chart import Chart, make_chart
 from ._descent import Descent
-from ._linear import Linear, Slack
+from ._linear import ROUNDING, Linear, Slack
 from ._programs import Program, Projection
 
 # Up to so many lines or coordinates get two linear programs each, to find how far they range.
@@ -72,8 +72,8 @@ class Region:
             down[j], up[j] = max(down[j], ends[0]), min(up[j], ends[1])
         loose = np.flatnonzero(self._walled & (chart.is_real | (up - down >= 2)))
         for j in loose if len(loose) <= _MAX_PROGRAMS else ():
-            ends = program.span(np.eye(len(base))[j])
-            down[j], up[j] = max(down[j], ends[0]), min(up[j], ends[1])
+            least, most = program.span(1.0 * (np.arange(len(base)) == j))
+            down[j], up[j] = max(down[j], least), min(up[j], most)
 
         reach = 2.0 * self._limit
         down = np.where(chart.is_real, down, np.ceil(down).clip(-reach, reach)).astype(base.dtype)
@@ -86,7 +86,7 @@ class Region:
     def repair(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A feasible row near each point, which is itself if it can be, and where one was found."""
         rows = self.chart.rows(coordinates)
-        found = self.linear.allows(rows)
+        found = self.linear.allows(rows, surely=True)
         if not found.all():
             near, exact = coordinates[~found], self._project(self._onto_all, rows[~found])
             moves = np.where(self.chart.is_real, exact, np.rint(exact))
@@ -127,7 +127,7 @@ class Region:
         rows = self.chart.rows(coordinates)
         if not self.variables.is_real.any():
             return rows
-        if (outside := ~self.linear.allows(rows)).any():
+        if (outside := ~self.linear.allows(rows, surely=True)).any():
             rows[outside] += self._project(self._onto_reals, rows[outside]) @ self.chart.basis.T
         # Rounding may leave a real just off a bound that it was moved to.
         for end in (self.variables.low, self.variables.high):
@@ -141,14 +141,13 @@ class Region:
         if not projection.moving.any():
             return changes
         slack = self.slack(rows)
-        margin = np.zeros(slack.need.shape)
-        sizes = (self.linear.sizes(rows) * self.linear.is_real)[:, ~self.linear.is_equality]
-        margin[:, : sizes.shape[1]] = _MARGIN * sizes
-        inset = Slack(slack.need + margin, slack.room - margin)
-        for k in range(len(rows)):
-            # A region with no interior has no room for the margin, and may need some.
-            for attempt in (inset, slack, Slack(slack.need - margin, slack.room + margin)):
-                if (change := projection(attempt.of(k))) is not None:
+        sizes = np.zeros(slack.need.shape)
+        lines = (self.linear.sizes(rows) * self.linear.is_real)[:, ~self.linear.is_equality]
+        sizes[:, : lines.shape[1]] = lines
+        for k, (need, room, size) in enumerate(zip(*slack, sizes)):
+            # A region with no interior has only the allowance for rounding to aim at.
+            for margin in (_MARGIN * size, ROUNDING / 2 * size):
+                if (change := projection(Slack(need + margin, room - margin))) is not None:
                     changes[k, projection.moving] = change
                     break
         return changes

@@ -1,6 +1,7 @@
 """The wrapper as a strategy: what it finds, around every method, and how it is stored."""
 
 import io
+import json
 import pickle
 import pickletools
 from pathlib import Path
@@ -177,3 +178,15 @@ def test_reseeding():
     one, other = stored_search(), stored_search()
     other.reseed(1)
     assert advance(one, 2) != advance(other, 2)
+
+
+def test_the_stored_samples_open():
+    """Both were stored after 15 generations and one more ask."""
+    loaded = stored_search()
+    loaded.load_state_dict(torch.load(SAMPLES / "state-v1.pt", weights_only=True))
+    unpickled = pickle.loads((SAMPLES / "constrained-v1.pickle").read_bytes())
+    assert loaded.generation == unpickled.generation == 15
+    assert loaded.ask().tolist() == json.loads((SAMPLES / "asked-v1.json").read_text())
+    asked = advance(loaded, 60)
+    assert asked == advance(unpickled, 60)
+    assert [27, 6, 0, 7, 0] in asked  # the optimum, by brute force

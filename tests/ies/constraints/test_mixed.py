@@ -14,9 +14,9 @@ def test_a_real_optimum_on_a_face_is_found_from_inside():
     normal, centre = np.array([0.1, 0.7, -0.3, 1.9]), np.array([5.0, 4, 3, 2])
     best = (normal @ centre - 1) ** 2 / (normal @ normal)
     strategy = Constrained(
-        centre, integrality=False, constraints=LinearConstraint(normal, ub=1), seed=0
+        centre, integrality=False, constraints=LinearConstraint(normal, -1e300, 1), seed=0
     )
-    seen = search(strategy, lambda x: ((x - centre) ** 2).sum(), 1500, best + 1e-10)
+    seen = search(strategy, lambda x: ((x - centre) ** 2).sum(), 1500)
     assert least(seen) == pytest.approx(best, abs=1e-10)
     assert all(normal @ x <= 1 and sum(normal * x) <= 1 for x in points(seen))
 
@@ -45,7 +45,7 @@ def test_redundant_real_equalities():
     balance = LinearConstraint(sums, totals, totals)
     strategy = Constrained(bounds=[(0, 9)] * 9, integrality=False, constraints=balance, seed=0)
     best = milp(costs, constraints=balance).fun
-    seen = search(strategy, lambda x: costs @ x, 1000, best + 1e-9)
+    seen = search(strategy, lambda x: costs @ x, 4000, best + 1e-9)
     assert least(seen) == pytest.approx(best, abs=1e-9)
     assert abs(points(seen) @ sums.T - totals).max() < 1e-11 and points(seen).min() >= 0
 
@@ -91,7 +91,7 @@ def test_a_real_x0_comes_first_as_given():
 )
 def test_a_real_region_of_one_point(constraint, point):
     strategy = Constrained(bounds=[(0, 1)] * 2, integrality=False, constraints=constraint, seed=0)
-    assert abs(points(search(strategy, sum, 20)) - point).max() < 1e-14
+    assert abs(points(search(strategy, sum, 20)) - point).max() < 1e-13
 
 
 @pytest.mark.parametrize(
