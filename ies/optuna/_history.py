@@ -20,7 +20,7 @@ class Result(NamedTuple):
     """A finished trial."""
 
     number: int
-    point: Point  # what it was offered, and any other parameter that it used
+    point: Point  # its parameters, and what it was offered for others
     unused: frozenset[str]  # what it was offered, and is known not to have needed
     key: Key
 
@@ -58,7 +58,7 @@ class History:
     def distributions(self) -> dict[str, Any]:
         """Of every parameter of a finished trial; or, while there is none, of a running one."""
         if not self._ranges:
-            return {name: d for trial in self.running for name, d in trial.distributions.items()}
+            return {k: d for trial in self.running for k, d in list(trial.distributions.items())}
         return {name: seen.distribution for name, seen in self._ranges.items()}
 
     def _read(self, trial: FrozenTrial) -> None:
@@ -68,13 +68,24 @@ class History:
         # One that ended early might have gone on to ask for more.
         got_far = trial.state == TrialState.COMPLETE or trial.last_step is not None
         unused = frozenset(claim.keys() - trial.params.keys() if got_far else ())
-        self.results.append(Result(trial.number, point_of(trial), unused, _key(trial, self._sign)))
+        point, key = {**claim, **_used(trial)}, _key(trial, self._sign)
+        self.results.append(Result(trial.number, point, unused, key))
+        if miss := sum(abs(point[name] - value) for name, value in claim.items()):
+            # The offer lay outside this trial's ranges, which are constraints like any other.
+            self.results.append(Result(trial.number, claim, unused, (1 + miss, key[1])))
 
 
 def point_of(trial: FrozenTrial) -> Point:
-    """What a trial was offered, and any other parameter that it has used."""
-    used = {name: d.to_internal_repr(trial.params[name]) for name, d in trial.distributions.items()}
-    return {**used, **trial.system_attrs.get(CLAIM, {})}
+    """What a running trial was offered, and any other parameter that it has used."""
+    return {**_used(trial), **trial.system_attrs.get(CLAIM, {})}
+
+
+def _used(trial: FrozenTrial) -> Point:
+    # Another thread may be adding to a running trial.
+    named = list(trial.distributions.items())
+    return {
+        name: d.to_internal_repr(trial.params[name]) for name, d in named if name in trial.params
+    }
 
 
 class _Range:

@@ -51,6 +51,7 @@ class LatticeSampler(optuna.samplers.BaseSampler):
     """
 
     __module__ = "ies.optuna"  # the name under which it is pickled
+    _search: Search | None
 
     def __init__(
         self,
@@ -151,7 +152,7 @@ class LatticeSampler(optuna.samplers.BaseSampler):
         self._lock = threading.Lock()
         self._study: Any = None
         self._history = History(1)
-        self._search: Search | None = None
+        self._search = None
 
     def _build(self, variables: Variables) -> Strategy:
         return build(self._method, variables, None, self._seed, self._options)

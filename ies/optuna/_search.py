@@ -142,13 +142,13 @@ class Search:
     def _tell_others(self, strategy: Strategy, history: History, own: list[Row]) -> None:
         """Tell the strategy of the new results that are not of its present generation."""
         unfinished, skipped = set(self._unfinished), set(own)
-        numbers = {
-            number
-            for number, row, _ in self.ledger.entries
+        news = [
+            (row, key)
+            for number, row, key in self.ledger.ranked()
             if (number >= self._count or number in unfinished) and row not in skipped
-        }
-        if numbers:
-            _, rows, keys = zip(*(entry for entry in self.ledger.ranked() if entry[0] in numbers))
+        ]
+        if news:
+            rows, keys = zip(*news)
             strategy.observe(np.array(rows, strategy.variables.dtype), list(keys))
         # The stored state may be ahead of what this worker has read.
         ahead = [number for number in self._unfinished if number >= history.count]

@@ -47,10 +47,12 @@ def distance(trial):
 )
 def test_it_finds_the_exact_optimum_without_repeats(direction, sign, workers):
     study = new_study(direction=direction)
-    while not study.trials or (study.best_value and len(study.trials) < 900):
+    for _ in range(900 // workers):
         running = [(trial := study.ask(), distance(trial)) for _ in range(workers)]
         for trial, value in reversed(running):
             study.tell(trial, sign * value)
+        if not study.best_value:
+            break
     assert study.best_params == {"a": -321, "b": 65, "c": 12}
     assert distinct(study) == len(study.trials)
 

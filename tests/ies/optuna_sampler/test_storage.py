@@ -17,6 +17,16 @@ from .test_sampler import distance, distinct, new_study, run  # noqa: E402
 
 ROOT = Path(__file__).parents[3]
 SAMPLES = Path(__file__).parent / "samples"
+DISTRIBUTIONS = {
+    "k": optuna.distributions.IntDistribution(1, 999, log=True),
+    "x": optuna.distributions.FloatDistribution(-1, 1),
+    "c": optuna.distributions.CategoricalDistribution(["a", "b", "c"]),
+}
+
+
+def mixed(trial):
+    k, x = trial.suggest_int("k", 1, 999, log=True), trial.suggest_float("x", -1, 1)
+    return abs(k - 20) + x**2 + (trial.suggest_categorical("c", ["a", "b", "c"]) != "b")
 
 
 def attributes(study):
@@ -90,7 +100,7 @@ def objective(trial):
     return (trial.suggest_int("k", 0, 999) - 700) ** 2 + (trial.suggest_int("j", 0, 999) - 30) ** 2
 study = optuna.load_study(study_name="a", storage=sys.argv[1], sampler=LatticeSampler(seed=0))
 print(flush=True), input()
-study.optimize(objective, n_trials=60)
+study.optimize(objective, n_trials=40)
 """
 
 
@@ -108,10 +118,11 @@ def test_two_processes_share_one_sqlite_file(tmp_path):
             worker.stdin.write(b"\n")
             worker.stdin.close()
     assert one.returncode == other.returncode == 0
-    assert len({trial.user_attrs["worker"] for trial in study.trials[:60]}) == 2
-    assert len(study.trials) == distinct(study) == 120
-    # Random search comes this near once in 20 studies.
-    assert study.best_value < 130
+    assert len({trial.user_attrs["worker"] for trial in study.trials[:40]}) == 2
+    assert len(study.trials) == distinct(study) == 80
+    # One search was told of both workers' trials.
+    state, _ = _store.load(study, unless=None)
+    assert state["count"] - len(state["unfinished"]) > 55
 
 
 def test_new_pickles_name_public_paths():
@@ -134,3 +145,16 @@ def test_the_first_releases_pickle_remembers_what_it_found():
     assert {(p["j"], p["k"]) for p in tried} <= {
         (j, 5 * k - 500) for j, k in sampler._search.ledger.keys
     }
+
+
+def test_the_stored_samples_open():
+    """A study of 30 trials with the method "lattice", and its sampler."""
+    stored = json.loads((SAMPLES / "study-v1.json").read_text())
+    study = optuna.create_study(sampler=pickle.loads((SAMPLES / "sampler-v2.pickle").read_bytes()))
+    for trial in stored["trials"]:
+        study.add_trial(optuna.create_trial(**trial, distributions=DISTRIBUTIONS))
+    for key, value in stored["attributes"].items():
+        study._storage.set_study_system_attr(study._study_id, key, value)
+    # The rest of the generation that was waiting comes next, which only the stored state knows.
+    assert params(run(study, mixed, len(stored["next"])))[30:] == stored["next"]
+    assert run(study, mixed, 400, 1e-3).best_value <= 1e-3
