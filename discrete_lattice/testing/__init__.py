@@ -24,18 +24,24 @@ from ._checks import (
 )
 from ._strategies import (
     autoregressive_lattices,
+    censorings,
     correlated_lattices,
+    count_laws,
+    discrete_gaussians,
     discrete_uniforms,
+    discretizations,
     double_geometrics,
     families,
     rounded_multivariate_normals,
     rounded_normals,
     shifted_binomials,
+    skellams,
     truncations,
 )
 
 __all__ = [
     "autoregressive_lattices",
+    "censorings",
     "check_cdf",
     "check_distribution",
     "check_entropy",
@@ -52,11 +58,15 @@ __all__ = [
     "check_symmetry",
     "check_variance",
     "correlated_lattices",
+    "count_laws",
+    "discrete_gaussians",
     "discrete_uniforms",
+    "discretizations",
     "double_geometrics",
     "families",
     "rounded_multivariate_normals",
     "rounded_normals",
     "shifted_binomials",
+    "skellams",
     "truncations",
 ]

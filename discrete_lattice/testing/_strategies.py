@@ -3,17 +3,23 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+import pyro.distributions as dist
 import torch
 
 from ..multivariate._autoregressive import AutoregressiveLattice
 from ..multivariate._correlated import CorrelatedLattice
 from ..multivariate._rounded_multivariate_normal import RoundedMultivariateNormal
 from ..numerics._tensors import Shape
+from ..univariate._censored import Censored
+from ..univariate._discrete_gaussian import DiscreteGaussian
 from ..univariate._discrete_uniform import DiscreteUniform
+from ..univariate._discretized import Discretized
 from ..univariate._double_geometric import DoubleGeometric
 from ..univariate._rounded_normal import RoundedNormal
 from ..univariate._shifted_binomial import ShiftedBinomial
+from ..univariate._skellam import Skellam
 from ..univariate._truncated import Truncated
+from ._support import ends
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
@@ -49,18 +55,66 @@ def families(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[
     return _st().one_of([make(batch_shape, max_scale) for make in makers])
 
 
-def truncations(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
-    """:class:`~discrete_lattice.Truncated` laws: finite, one-sided, and out in a tail."""
+def discrete_gaussians(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.DiscreteGaussian` laws, at whole and fractional centres."""
+    scales = _scales(batch_shape, 0.05, max_scale)
+    return _st().builds(DiscreteGaussian, _centres(batch_shape), scales)
 
-    def build(
-        base: Any, offset: torch.Tensor, below: torch.Tensor, above: torch.Tensor
-    ) -> Truncated:
-        inner = (base.mode + offset).clamp(*base._ends())
-        return Truncated(base, inner - below, inner + above)
 
-    room = _tensors(batch_shape, _st().integers(0, 20) | _st().just(math.inf))
-    offsets = _integers(batch_shape, -100, 100)
-    return _st().builds(build, families(batch_shape, max_scale), offsets, room, room)
+def skellams(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.Skellam` laws, with deviations up to ``max_scale``."""
+    rates = _scales(batch_shape, 1e-3, max_scale**2 / 2)
+    return _st().builds(Skellam, rates, rates) | rates.map(lambda rate: Skellam(rate, rate))
+
+
+def discretizations(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.Discretized` normal, logistic, Laplace, Student's t, gamma and
+    log-normal laws. Their tails are light enough to sum: Student's t has at least 8 degrees."""
+    st, centres, scales = _st(), _centres(batch_shape), _scales(batch_shape, 0.05, max_scale)
+    bases = st.one_of(
+        *(st.builds(law, centres, scales) for law in (dist.Normal, dist.Logistic, dist.Laplace)),
+        st.builds(dist.StudentT, _scales(batch_shape, 8, 200), centres, scales),
+        st.builds(dist.Gamma, _scales(batch_shape, 0.1, 20), scales.map(torch.reciprocal)),
+        st.builds(dist.LogNormal, scales.map(torch.log), _scales(batch_shape, 0.05, 0.6)),
+    )
+    return bases.map(Discretized)
+
+
+def count_laws(batch_shape: Shape = (), max_scale: float = 50) -> "SearchStrategy[Any]":
+    """Pyro's laws of counts, zero-inflated ones too: bases for the two strategies below."""
+    st, scales = _st(), _scales(batch_shape, 0.05, max_scale)
+    trials, shapes = _integers(batch_shape, 0, int(4 * max_scale)), _scales(batch_shape, 0.2, 20)
+    probs = _tensors(batch_shape, st.floats(0.01, 0.99))
+    plain = st.one_of(
+        st.builds(dist.Poisson, scales.map(torch.square)),
+        st.builds(dist.Binomial, trials, probs),
+        st.builds(dist.NegativeBinomial, shapes, logits=scales.map(torch.log)),
+        st.builds(dist.Geometric, scales.map(lambda mean: 1 / (1 + mean))),
+        st.builds(dist.BetaBinomial, shapes, shapes, trials),
+    )
+    return plain | st.builds(dist.ZeroInflatedDistribution, plain, gate=probs)
+
+
+def truncations(
+    batch_shape: Shape = (), max_scale: float = 50, *, bases: "SearchStrategy[Any] | None" = None
+) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.Truncated` laws: finite, one-sided, and out in a tail.
+
+    :param bases: A strategy of univariate laws with a mean; by default :func:`families`.
+    """
+    bases = families(batch_shape, max_scale) if bases is None else bases
+    return _bounded(Truncated, bases, batch_shape, 100)
+
+
+def censorings(
+    batch_shape: Shape = (), max_scale: float = 50, *, bases: "SearchStrategy[Any] | None" = None
+) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.Censored` laws: finite, one-sided, and with most mass at one end.
+
+    :param bases: As for :func:`truncations`.
+    """
+    bases = families(batch_shape, max_scale) if bases is None else bases
+    return _bounded(Censored, bases, batch_shape, 20)
 
 
 def correlated_lattices(n: int = 2, max_scale: float = 2) -> "SearchStrategy[Any]":
@@ -120,6 +174,18 @@ def _centres(shape: Shape) -> Any:
 
 def _scales(shape: Shape, low: float, high: float) -> Any:
     return _tensors(shape, _st().floats(math.log(min(low, high)), math.log(high))).map(torch.exp)
+
+
+def _bounded(wrapper: Any, bases: Any, shape: Shape, farthest: int) -> Any:
+    """Wrappers whose bounds enclose a value of the base, at most so far from its mean."""
+
+    def build(base: Any, offset: torch.Tensor, below: torch.Tensor, above: torch.Tensor) -> Any:
+        first, last = (end.view(base.batch_shape) for end in ends(base, offset.device))
+        inner = (base.mean.round() + offset).clamp(first, last)
+        return wrapper(base, inner - below, inner + above)
+
+    room = _tensors(shape, _st().integers(0, 20) | _st().just(math.inf))
+    return _st().builds(build, bases, _integers(shape, -farthest, farthest), room, room)
 
 
 def _trils(n: int, max_scale: float) -> Any:

@@ -6,20 +6,38 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from discrete_lattice import DG, DU, SB, TN, testing
+from discrete_lattice import DG, DU, SB, TN, DiscreteGaussian, Skellam, testing
 from tests.oracles import t64
 
+
+def wrapped(wrapper, *bases):
+    def laws(batch_shape=(), max_scale=50):
+        inner = st.one_of([base(batch_shape, max_scale) for base in bases])
+        return wrapper(batch_shape, bases=inner)
+
+    return laws
+
+
+PLAIN = ["double_geometrics", "rounded_normals", "shifted_binomials", "discrete_uniforms"]
+PLAIN += ["discrete_gaussians", "skellams", "discretizations", "truncations", "censorings"]
+BASES = {
+    "counts": [testing.count_laws],
+    "discretized": [testing.discretizations],
+    "ours": [testing.skellams, testing.discrete_gaussians],
+    "wrappers": [testing.truncations, testing.censorings],
+}
 MAKERS = pytest.mark.parametrize(
     "laws",
-    [
-        testing.double_geometrics,
-        testing.rounded_normals,
-        testing.shifted_binomials,
-        testing.discrete_uniforms,
-        testing.truncations,
+    [pytest.param(getattr(testing, name), id=name) for name in PLAIN]
+    + [
+        pytest.param(
+            wrapped(wrapper, *bases), id=f"{wrapper.__name__}-of-{name}", marks=pytest.mark.slow
+        )
+        for wrapper in (testing.truncations, testing.censorings)
+        for name, bases in BASES.items()
     ],
 )
-FAMILIES = pytest.mark.parametrize("family", [DG, TN, SB, DU])
+FAMILIES = pytest.mark.parametrize("family", [DG, TN, SB, DU, DiscreteGaussian])
 STEPS = st.floats(0.01, 40)
 SHAPES = st.lists(st.integers(1, 3), max_size=2).map(tuple)
 
@@ -32,9 +50,17 @@ def support(law):
 @given(data=st.data(), draws=st.sampled_from([20_000, 100_000]))  # either side of the table sampler
 def test_every_check(laws, data, draws):
     law = data.draw(laws(data.draw(st.sampled_from([(), (2,)])), max_scale=20))
-    assert {"normalization", "mean_l1", "entropy", "sampler"} <= {
-        *testing.check_distribution(law, draws=draws if not law.batch_shape else 5000)
-    }
+    done = testing.check_distribution(law, draws=draws if not law.batch_shape else 5000)
+    assert {"mean_l1", "entropy", "mean", "variance", "mode", "cdf", "icdf"} <= {*done}
+    assert {"log_tails", "sampler", "expand"} <= {*done}
+    assert ("enumerate_support" in done) == law.has_enumerate_support
+
+
+@given(step=STEPS)
+def test_skellams_mean_step(step):
+    law = Skellam.from_mean_l1(t64(step))
+    testing.check_symmetry(law, 0)
+    testing.check_mean_l1(law, step, 0)
 
 
 @FAMILIES
@@ -42,7 +68,7 @@ def test_every_check(laws, data, draws):
 def test_symmetry_and_the_mean_step(family, step, loc):
     law = family.from_mean_l1(t64(step), loc)
     testing.check_symmetry(law, loc)
-    testing.check_mean_l1(law, step if family in (DG, TN) else None, loc)
+    testing.check_mean_l1(law, None if family in (SB, DU) else step, loc)
     if family in (SB, DU):
         k = torch.arange(1, 6000).double()
         steps = (SB(0, 2 * k) if family is SB else DU(-k, k)).mean_l1
@@ -89,12 +115,14 @@ def test_shapes(laws, data, batch, extra, sample):
         law.mean_l1,
         law.entropy(),
         law.cdf(0),
+        law.log_cdf(0),
+        law.log_survival(0),
     ):
         assert value.shape == extra + batch
     assert law.sample((0,)).shape == law.log_prob(law.sample((0,))).shape == (0, *extra, *batch)
 
 
-@pytest.mark.parametrize("family", [TN, SB, DU])
+@pytest.mark.parametrize("family", [TN, SB, DU, DiscreteGaussian, Skellam])
 @given(step=st.floats(0.01, 1e5))
 def test_dg_has_the_most_entropy(family, step):
     other = family.from_mean_l1(t64(step))
