@@ -183,7 +183,9 @@ class Mutation:
         return self._build(mean_l1) if learned or mean_l1 is not self._mean_l1 else self._law
 
     def _rotated(self, law: Any, shape: torch.Size) -> CorrelatedLattice | None:
-        """The law of rotated steps, or None for a family that is not built on this library."""
+        """The law of rotated steps. None without angles, or if the family has not our base."""
+        if self._angles is None:
+            return None
         with contextlib.suppress(TypeError, NotImplementedError):
             return CorrelatedLattice(law.expand(shape), self._angles, validate_args=False)
         return None
@@ -191,7 +193,7 @@ class Mutation:
     def _steps(self, x: Tensor, generator: Generator | None) -> Tensor:
         mean_l1 = self._mean_l1.to(x.device)
         law = self._step_law(mean_l1)
-        if self._angles is not None and (joint := self._rotated(law, x.shape)):
+        if joint := self._rotated(law, x.shape):
             return joint.sample(generator=generator).long()
         try:
             law = law.expand(x.shape)

@@ -138,7 +138,7 @@ def _differences(
 def _is_on_an_edge(parameter: _Parameter) -> bool:
     """As a rate of 0 is, where no gradient need exist."""
     ends = (getattr(parameter.constraint, end, math.inf) for end in ("lower_bound", "upper_bound"))
-    return parameter.tensor.isinf().any() or any((parameter.tensor == end).any() for end in ends)
+    return any((parameter.tensor == end).any() for end in (*ends, -math.inf, math.inf))
 
 
 def _direction(parameter: _Parameter) -> Tensor:

@@ -8,6 +8,7 @@ import torch
 
 from ..multivariate._autoregressive import AutoregressiveLattice
 from ..multivariate._correlated import CorrelatedLattice
+from ..multivariate._lattice_gaussian import LatticeGaussian
 from ..multivariate._rounded_multivariate_normal import RoundedMultivariateNormal
 from ..numerics._tensors import Shape
 from ..univariate._censored import Censored
@@ -141,6 +142,12 @@ def rounded_multivariate_normals(n: int = 2, max_scale: float = 2) -> "SearchStr
     return _st().builds(RoundedMultivariateNormal, _centres([n]), covariances)
 
 
+def lattice_gaussians(n: int = 2, max_scale: float = 2) -> "SearchStrategy[Any]":
+    """:class:`~discrete_lattice.LatticeGaussian` laws, whose directions are thin, wide or both."""
+    covariances = _trils(n, max_scale, min_scale=0.05).map(lambda tril: tril @ tril.T)
+    return _st().builds(LatticeGaussian, _centres([n]), covariances)
+
+
 def autoregressive_lattices(n: int = 2, max_scale: float = 2) -> "SearchStrategy[Any]":
     """:class:`~discrete_lattice.AutoregressiveLattice` laws, with and without a basis."""
     st = _st()
@@ -188,10 +195,10 @@ def _bounded(wrapper: Any, bases: Any, shape: Shape, farthest: int) -> Any:
     return _st().builds(build, bases, _integers(shape, -farthest, farthest), room, room)
 
 
-def _trils(n: int, max_scale: float) -> Any:
+def _trils(n: int, max_scale: float, min_scale: float = 0.3) -> Any:
     slopes = _tensors([n, n], _st().floats(-1, 1))
     return _st().builds(
         lambda slope, scale: (slope.tril(-1) + torch.eye(n)) * scale,
         slopes,
-        _scales([n], 0.3, max_scale),
+        _scales([n], min_scale, max_scale),
     )

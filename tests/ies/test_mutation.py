@@ -242,6 +242,13 @@ def test_angles_of_zero_change_nothing_even_far_out(family):
         )
 
 
+def test_only_rotation_with_bounds_is_asymmetric():
+    points = torch.cartesian_prod(torch.arange(4), torch.arange(4))
+    for angles, bounds in ((None, (0, 3)), ([0.6], None), ([0.6], (0, 3))):
+        pmf = Mutation([2.0, 0.5], SB, angles, bounds).log_prob(points, points[:, None]).exp()
+        assert torch.allclose(pmf, pmf.T) == (angles is None or bounds is None)
+
+
 def test_a_mean_step_and_angles_for_each_row():
     steps, angles = t64([[0.5, 1.0], [2.0, 0.7]]), t64([[0.3], [-1.0]])
     child, parent = torch.tensor([[0, 3], [2, 1]]), torch.tensor([[1, 2], [0, 0]])

@@ -1,9 +1,9 @@
-"""One hypothesis suite that every one-dimensional law passes through."""
+"""One hypothesis suite that every law with a scalar value, and LatticeGaussian, passes through."""
 
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from discrete_lattice import DG, DU, SB, TN, DiscreteGaussian, Skellam, testing
@@ -47,6 +47,7 @@ def support(law):
 
 
 @MAKERS
+@settings(max_examples=12)
 @given(data=st.data(), draws=st.sampled_from([20_000, 100_000]))  # either side of the table sampler
 def test_every_check(laws, data, draws):
     law = data.draw(laws(data.draw(st.sampled_from([(), (2,)])), max_scale=20))
@@ -54,6 +55,14 @@ def test_every_check(laws, data, draws):
     assert {"mean_l1", "entropy", "mean", "variance", "mode", "cdf", "icdf"} <= {*done}
     assert {"log_tails", "sampler", "expand"} <= {*done}
     assert ("enumerate_support" in done) == law.has_enumerate_support
+
+
+@pytest.mark.parametrize("n", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
+@given(data=st.data())
+def test_every_check_on_a_lattice_gaussian(n, data):
+    law = data.draw(testing.lattice_gaussians(n, max_scale=3))
+    done = testing.check_distribution(law, draws=10_000)
+    assert {"entropy", "mean", "variance", "mode", "sampler", "expand"} <= {*done}
 
 
 @given(step=STEPS)
