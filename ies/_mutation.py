@@ -77,7 +77,7 @@ class Mutation:
         self._family, self._mean_l1 = check_family(family), _hold(mean_l1)
         self._angles = None if angles is None else _hold(angles)
         self._low, self._high = map(torch.tensor, parse_bounds(bounds, limit=_INT64_MAX))
-        self._law = self._build(self._mean_l1.detach())
+        self._store_law()
 
     def __call__(self, x: Tensor, generator: Generator | None = None) -> Tensor:
         """Return mutated copies of ``x``, of shape ``(..., n)``."""
@@ -144,7 +144,7 @@ class Mutation:
                 f"this Mutation was stored in version {version} of its format, and this release "
                 f"reads up to {_VERSION}: upgrade discrete-lattice"
             )
-        self._law = self._build(self._mean_l1.detach())
+        self._store_law()
 
     def _ends(self, name: str, x: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
         """Where steps from x are reflected, once its shape is known to suit the arguments."""
@@ -177,10 +177,14 @@ class Mutation:
         law._validate_args = False  # steps off its support are scored too
         return law
 
+    def _store_law(self) -> None:
+        """Check ``mean_l1``, and keep its law unless it is being learned."""
+        law = self._build(self._mean_l1.detach())
+        self._law = None if self._mean_l1.requires_grad else law
+
     def _step_law(self, mean_l1: Tensor) -> Any:
-        """The law of one coordinate's step: the stored one, unless it could be out of date."""
-        learned = self._mean_l1.requires_grad
-        return self._build(mean_l1) if learned or mean_l1 is not self._mean_l1 else self._law
+        stale = self._law is None or mean_l1 is not self._mean_l1
+        return self._build(mean_l1) if stale else self._law
 
     def _rotated(self, law: Any, shape: torch.Size) -> CorrelatedLattice | None:
         """The law of rotated steps. None without angles, or if the family has not our base."""

@@ -328,8 +328,7 @@ def test_a_policy_gradient_learns_the_step():
         (-(reward - reward.mean()) * mutate.log_prob(child, parent)).mean().backward()
         optimiser.step()
     assert step.item() == pytest.approx(6, abs=1.5)  # the likelihood of a step peaks at its size
-    with torch.no_grad():
-        step.fill_(-1)
+    step.requires_grad_(False).fill_(-1)  # frozen, it is still read at each call
     with pytest.raises(ValueError, match="mean_l1 must be positive"):
         mutate(parent)
 
