@@ -1,0 +1,1 @@
+"""Models of the objective's values. They are internal to ``method="auto"``."""

@@ -1,0 +1,55 @@
+"""Linear algebra that the models share."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import lsq_linear
+
+# Curvatures below this share of the largest are taken for rounding error.
+_FLAT = 1e-10
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Skip a model's turn where it breaks down, as at the ends of float64: the search goes on."""
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        yield
+
+
+def triangular_inverse(tril: np.ndarray) -> np.ndarray:
+    """By blocks so small that SciPy starts no threads: its pool and NumPy's starve each other."""
+    if len(tril) <= 32:
+        return lapack.dtrtri(tril, lower=1)[0]
+    k, result = len(tril) // 2, np.zeros_like(tril)
+    first, second = triangular_inverse(tril[:k, :k]), triangular_inverse(tril[k:, k:])
+    result[:k, :k], result[k:, k:], result[k:, :k] = first, second, -second @ tril[k:, :k] @ first
+    return result
+
+
+def convex_root(gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+    """An invertible R for which R^T R is the Hessian, with no curvature left below zero."""
+    curvatures, axes = np.linalg.eigh(hessian)
+    floor = _FLAT * max(abs(curvatures).max(), abs(gradient).max()) or 1.0
+    return np.sqrt(np.maximum(curvatures, floor))[:, None] * axes.T
+
+
+def box_minimum(
+    gradient: np.ndarray, root: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The x in a finite box with the least g x + |R x|^2 / 2, for an invertible R."""
+    target = -np.linalg.solve(root.T, gradient)
+    x = np.linalg.solve(root, target)
+    if not np.isfinite(x).all():
+        raise np.linalg.LinAlgError("the quadratic overflows")
+    if ((low <= x) & (x <= high)).all():
+        return x
+    # The solver's tolerance is absolute, so it is given a problem of unit size.
+    width = high - low
+    matrix = root * width
+    size = abs(matrix).max()
+    bounds = low / width, high / width
+    result = lsq_linear(matrix / size, target / size, bounds, method="bvls", tol=1e-15)
+    inside = (result.x * width).clip(low, high)
+    return np.where(result.active_mask < 0, low, np.where(result.active_mask > 0, high, inside))
