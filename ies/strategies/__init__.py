@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from .._mutation import FAMILIES
+from ._auto import Auto
 from ._base import Strategy
 from ._lattice import Lattice
 from ._one_plus_one import OnePlusOne
@@ -16,6 +17,7 @@ _PAPER: dict[str, Callable[..., Strategy]] = {
 }
 
 METHODS: dict[str, Callable[..., Strategy]] = {
+    "auto": Auto,
     "lattice": Lattice,
     **{
         f"{kind}-{name}": partial(strategy, family=family)
@@ -24,8 +26,8 @@ METHODS: dict[str, Callable[..., Strategy]] = {
     },
 }
 
-__all__ = ["METHODS", "Lattice", "OnePlusOne", "SelfAdaptive", "Strategy"]
+__all__ = ["METHODS", "Auto", "Lattice", "OnePlusOne", "SelfAdaptive", "Strategy"]
 
 # Pickles then name this package, and not a private file.
-for _class in (Lattice, OnePlusOne, SelfAdaptive, Strategy):
+for _class in (Auto, Lattice, OnePlusOne, SelfAdaptive, Strategy):
     _class.__module__ = __name__

@@ -1,0 +1,191 @@
+"""The default method: a lattice search that models of the values guide."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from discrete_lattice import RoundedNormal
+
+from .._arguments import whole
+from .._mutation import Family
+from ..models._data import WORST, Archive
+from ..models._quadratic import Quadratic
+from ._auto_opening import MEMORY, Opening
+from ._auto_parts import mutations
+from ._auto_polish import Polish
+from ._auto_screen import Screen
+from ._auto_surrogate import surrogates
+from ._base import Key, Strategy
+from ._lattice import Lattice
+
+# Of what `Auto` adds to a state dict or a pickle.
+_VERSION = 1
+_RECENT = 15  # a model's guess is a hit if it beats so many of the latest points
+
+
+class Auto(Strategy):
+    """Lattice mutations, chosen by models of the values: ``"auto"``, the default method.
+
+    A Gaussian process picks the first 200 points. Then a :class:`Lattice` proposes, and a quadratic
+    model decides how many of its points are worth evaluating, and adds its own closest lattice
+    point. A model that predicts badly is set aside, which leaves the search on ranks.
+
+    Batches vary in size, and often hold a single point.
+
+    >>> search = Auto(bounds=[(-100, 100)] * 3, seed=0)
+    >>> best = math.inf
+    >>> for _ in range(12):
+    ...     x = search.ask()
+    ...     values = ((x - [3, -41, 59]) ** 2).sum(1)
+    ...     search.tell(x, values)
+    ...     best = min(best, int(values.min()))
+    >>> best
+    0
+
+    :param workers: Each batch holds a multiple of so many points. The attribute of this name may be
+        changed between batches.
+    :param noisy: Whether a point's value can vary. Then no stored value stands in for a repeat.
+    :param effort: Scales the work that the quadratic models may do. For a costly objective,
+        ``math.inf`` keeps them at work for the whole run.
+    :param population: With ``family`` and ``diagonal``, as for :class:`Lattice`. By default it is
+        rounded up to a multiple of ``workers``.
+    :param shared: The other arguments of :class:`Strategy`.
+    """
+
+    KINDS = ("integer", "real", "category")
+    STATE = (
+        *("workers", "_evaluations", "_record", "_record_point", "_guessers", "_sizes"),
+        *("_archive", "_opening", "_screen", "_polish"),
+    )
+
+    def __init__(
+        self,
+        x0: Any = None,
+        *,
+        workers: int = 1,
+        noisy: bool = False,
+        effort: float = 1.0,
+        population: int | None = None,
+        family: Family | str = RoundedNormal,
+        diagonal: bool | None = None,
+        **shared: Any,
+    ) -> None:
+        super().__init__(x0, **shared)
+        box, variables = self.box, self.variables
+        self.workers = whole("workers", workers, least=1)
+        if not isinstance(effort, numbers.Real) or not effort >= 0:
+            raise ValueError(f"effort must be a number, at least 0, but got {effort!r}")
+        if population is None and self.workers > 1:
+            population = self.workers * math.ceil((4 + int(3 * math.log(box.n))) / self.workers)
+        options = {"population": population, "family": family, "diagonal": diagonal}
+        options["step"] = shared.get("step")
+        lattice = Lattice(variables, seed=self.generator.initial_seed(), **options)
+        self._options = {"noisy": noisy, "effort": effort, **options}  # for pickles
+
+        self._opening = Opening(box, (variables.high - variables.low)[box.free] + 1)
+        self._surrogates = surrogates(box, effort)
+        self._screen = Screen(lattice, bool(noisy), is_started=self._opening.is_over)
+        self._polish = Polish(box, 0 if noisy else effort)
+        capacity = max([MEMORY, *(part.window for part in self._surrogates.values())])
+        self._archive = Archive(capacity, box.n, box.dtype)
+        self._evaluations = 0  # of new points
+        self._record, self._record_point = WORST, box.start
+        # A batch holds the polish's point, the models' guesses, any others, and the screen's.
+        self._guessers: list[str] = []
+        self._sizes = (0, 0)  # of the first part and the last
+
+    def sample(self) -> np.ndarray:
+        workers, opening = whole("workers", self.workers, least=1), self._opening
+        x = self._polish.propose(self._evaluations)
+        polished, screened, self._guessers = len(x), x[:0], []
+        if polished < workers:
+            opening.review(self._evaluations)
+            model, guesses = self._consult()
+            x = np.concatenate([x, *guesses])
+            if not opening.is_over and (room := -len(x) % workers if len(x) else workers):
+                x = np.concatenate([x, opening.propose(self._archive, room, self.generator)])
+            if opening.is_over:
+                if not self._screen.is_started:
+                    steps = opening.last_steps(self._archive)
+                    self._screen.start(self._record_point, self._record, steps)
+                screened = self._screen.choose(model, self._archive, len(x), workers)
+        if idle := -(len(x) + len(screened)) % workers:
+            parents = np.tile(self._record_point, (idle, 1))
+            x = np.concatenate([x, mutations(self.box, parents, self.steps(), self.generator)])
+        self._sizes = (polished, len(screened))
+        return np.concatenate([x, screened])
+
+    def update(self, x: np.ndarray, keys: list[Key]) -> None:
+        start, end = self._sizes[0], len(x) - self._sizes[1]
+        if start:  # its points lie too close together to be of use to the other models
+            self._polish.hear(x[0], keys[0])
+            self._evaluations += 1
+        if self._guessers:
+            bar = min(self._archive.latest(_RECENT)[1])
+            for kind, key in zip(self._guessers, keys[start:]):
+                self._surrogates[kind].hear(key < bar)
+        self._screen.hear(keys[end:])
+        self._screen.observe(x[start:end], keys[start:end])
+        self._evaluations += self._store(x[start:], keys[start:])
+
+    def absorb(self, x: np.ndarray, keys: list[Key]) -> None:
+        # The best go in last, and so stay longest.
+        order = sorted(range(len(keys)), key=keys.__getitem__)[: self._archive.capacity][::-1]
+        x, keys = x[order], [keys[i] for i in order]
+        self._screen.observe(x, keys)
+        self._store(x, keys)
+
+    def steps(self) -> np.ndarray:
+        return self._screen.lattice.steps()
+
+    def reseed(self, seed: int | None = None) -> None:
+        super().reseed(seed)
+        self._screen.lattice.reseed(self.generator.initial_seed())
+
+    def state_dict(self) -> dict[str, Any]:
+        parts = {kind: part.state_dict() for kind, part in self._surrogates.items()}
+        return {**super().state_dict(), "auto_version": _VERSION, "surrogates": parts}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        if state.get("auto_version", _VERSION) != _VERSION:
+            raise ValueError(
+                f"state has auto_version {state['auto_version']!r}, and this release reads "
+                f"{_VERSION}: upgrade discrete-lattice"
+            )
+        super().load_state_dict(state)
+        for kind, part in self._surrogates.items():
+            part.load_state_dict(state["surrogates"][kind])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"variables": self.variables, "options": self._options, "state": self.state_dict()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Auto.__init__(self, state["variables"], **state["options"])
+        self.load_state_dict(state["state"])
+
+    def _store(self, x: np.ndarray, keys: list[Key]) -> int:
+        """Keep evaluated points, and say how many were new."""
+        if not keys:
+            return 0
+        best = min(keys)
+        point = x[keys.index(best)]
+        if best < self._record:
+            self._record, self._record_point = best, point.copy()
+        added = self._archive.add(x, keys)
+        self._polish.notice(point, best, added)
+        return added
+
+    def _consult(self) -> tuple[Quadratic | None, list[np.ndarray]]:
+        """The model that predicts best, if any predicts well, and the points that models bet on."""
+        models, guesses = [], []
+        for kind, surrogate in self._surrogates.items():
+            if model := surrogate.fit(self._archive, self._evaluations, self._opening.is_over):
+                models.append(model)
+                if len(guess := surrogate.guess(model, self._archive)):
+                    guesses.append(guess)
+                    self._guessers.append(kind)
+                if model.is_exact:
+                    break
+        return max(reversed(models), key=lambda model: model.tau, default=None), guesses

@@ -1,0 +1,109 @@
+"""When :class:`Auto` fits a quadratic model, and when it pays for the model's lowest point."""
+
+import math
+
+import numpy as np
+
+from ..models._algebra import quietly
+from ..models._data import Archive, heights
+from ..models._minimum import lowest_points, search_operations
+from ..models._quadratic import (
+    DIAGONAL,
+    FULL,
+    LINEAR,
+    MAX_DIRECT,
+    Quadratic,
+    coefficients,
+    fit_operations,
+    points_needed,
+)
+from ..variables import Box
+from ._auto_parts import Allowance, Part, snapped
+
+_MAX_COEFFICIENTS = {LINEAR: MAX_DIRECT, DIAGONAL: MAX_DIRECT, FULL: 9000}
+_SHARES = {LINEAR: 0.1, DIAGONAL: 0.3, FULL: 0.7}  # of the work
+_WINDOW, _LEAST_WINDOW = 2, 30  # the latest points that a model sees: per coefficient, and in all
+_LEAST_TAU = 0.4  # a model that ranks worse is set aside
+_LONGEST_WAIT = 16  # batches
+
+
+class Surrogate(Part):
+    """One kind of quadratic. After each miss it waits twice as long to guess again.
+
+    :param until: The number of points at which it gives way to a richer kind.
+    """
+
+    STATE = ("_allowance", "_wait", "_pause", "_rest", "_doubt", "_is_solved")
+
+    def __init__(self, box: Box, kind: str, effort: float, until: float) -> None:
+        self._box, self._kind, self._until = box, kind, until
+        self._size = coefficients(box, kind)
+        self._needed = points_needed(self._size)
+        self.window = max(_WINDOW * self._size, _LEAST_WINDOW)
+        self._allowance = Allowance(box.n, effort * _SHARES[kind])
+        self._wait = self._pause = 0  # batches until the next guess, and the last such wait
+        self._rest = self._doubt = 0  # the same for fits, while they predict badly
+        self._is_solved = False  # whether an exact model has had its thorough search
+
+    def fit(self, archive: Archive, evaluations: int, to_screen: bool) -> Quadratic | None:
+        """Take a turn: a model of the latest points, if one is wanted and it predicts well."""
+        self._wait, self._rest = max(0, self._wait - 1), max(0, self._rest - 1)
+        if self._rest or (self._wait and not to_screen):
+            return None
+        if not (self._needed <= len(archive) < self._until and self._allowance.covers(evaluations)):
+            return None
+        x, keys = archive.latest(self.window)
+        height = heights(keys)
+        if np.isfinite(height).sum() >= self._needed:
+            self._allowance.spend(fit_operations(self._size, len(x)))
+            with quietly():
+                if (model := Quadratic(self._box, self._kind, x, height)).tau >= _LEAST_TAU:
+                    self._doubt //= 2
+                    return model
+        self._rest = self._doubt = min(self._doubt + 1, _LONGEST_WAIT)
+        return None
+
+    def guess(self, model: Quadratic, archive: Archive) -> np.ndarray:
+        """The model's lowest point that is new, if its turn has come: one row or none."""
+        box, x = self._box, model.centre[None][:0]
+        if self._wait:
+            return x
+        with quietly():
+            x = archive.unseen(snapped(box, self._lowest(model)))
+        if self._pause and box.is_real.any() and len(x) > 1:
+            # After a miss, other integers are a better bet than the same with other reals.
+            whole = ~box.is_real
+            tried = {row.tobytes() for row in archive.latest(self.window)[0][:, whole]}
+            x = x[np.argsort([row.tobytes() in tried for row in x[:, whole]], kind="stable")]
+        if not len(x):
+            self.hear(is_hit=False)
+        return x[:1]
+
+    def hear(self, is_hit: bool) -> None:
+        """Take note of how the last guess fared."""
+        self._wait = self._pause = 0 if is_hit else min(max(1, 2 * self._pause), _LONGEST_WAIT)
+
+    def _lowest(self, model: Quadratic) -> np.ndarray:
+        self._allowance.spend(search_operations(model))
+        x = lowest_points(model, self._box)
+        if self._kind == FULL and model.is_exact and not self._is_solved:
+            lowest, best = model(np.array([x[0], model.centre]))
+            if not lowest < best:  # the quick search has no more to give
+                self._is_solved = True
+                self._allowance.spend(search_operations(model, thorough=True))
+                return lowest_points(model, self._box, thorough=True)
+        return x
+
+
+def surrogates(box: Box, effort: float) -> dict[str, Surrogate]:
+    """The kinds that differ on these variables and are small enough, the simplest first."""
+    kinds: dict[int, str] = {}
+    for kind in (LINEAR, DIAGONAL, FULL):
+        if (size := coefficients(box, kind)) <= _MAX_COEFFICIENTS[kind]:
+            kinds.setdefault(size, kind)
+    # A diagonal model holds the linear one at little more cost. Where every variable is binary
+    # there is none, and the linear one stays beside the full one, as the diagonal would.
+    ends = dict.fromkeys(kinds.values(), math.inf)
+    if DIAGONAL in ends:
+        ends[LINEAR] = points_needed(coefficients(box, DIAGONAL))
+    return {kind: Surrogate(box, kind, effort, until) for kind, until in ends.items()}
