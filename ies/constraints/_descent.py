@@ -5,10 +5,12 @@ import numpy as np
 from ._linear import Slack
 
 # A point is given up after this many changes in a row that leave it no nearer than it has been.
-_PATIENCE = 8
-# A broken row counts in units of its largest coefficient, so a preference of this size decides
-# between changes that mend equally many rows of a table, and never overrules one that mends more.
-_PREFERENCE = 0.45
+_PATIENCE = 16
+# A broken row counts in units of its largest coefficient, so these weights decide between changes
+# that mend equally many rows of a table, and never overrule one that mends more. The first is for
+# the caller's preference. The second is for the direction in which fewer variables can move, since
+# the change after it then has many to choose from, and the chain is likely to close.
+_PREFERENCE, _RARITY = 0.25, 0.45
 # What is left of a sum of such units that should be zero. A change that mends all goes first.
 _MENDED = 1e-9
 
@@ -57,7 +59,9 @@ class Descent:
             free = np.where(way > 0, most[live] - done, done - least[live])
             after = broken[:, None] + self._effects(need[live], room[live], lack, way)
             cost = after - (after < _MENDED) - _PREFERENCE * way * preference[live]
-            cost[(way == 0) | (free < 1) | (way * done < 0)] = np.inf
+            able = (way != 0) & (free >= 1) & (way * done >= 0)
+            rising = (able & (way > 0)).sum(1, keepdims=True) / able.sum(1, keepdims=True).clip(1)
+            cost = np.where(able, cost + _RARITY * np.where(way > 0, rising, 1 - rising), np.inf)
             column = cost.argmin(1)
             chosen = np.arange(len(live)), column
 
