@@ -25,8 +25,8 @@ VERSION = 1
 # The method sees the logarithm of a violation that was told, which is below this, so that a point
 # that may not even be evaluated ranks behind all that were.
 _FORBIDDEN = 1000.0
-# After so many generations with nothing to evaluate, the best point is asked for again.
-_MAX_IDLE = 10
+# After so many of the method's points in a row were infeasible, the best is asked for again.
+_MAX_REJECTED = 64
 
 
 class Constrained(Strategy):
@@ -125,19 +125,19 @@ class Constrained(Strategy):
     def propose(self) -> np.ndarray:
         if self._pending is not None:
             return self._pending
-        for attempt in range(_MAX_IDLE):
-            if attempt:
+        rejected, rows = 0, self._population.rows[:0]
+        while not len(rows) and rejected < _MAX_REJECTED:
+            if rejected:
                 self._teach([])
             rows, distances, self._strayed = decode(
                 self._region, self._checks, self._inner.propose()
             )
-            if not self._generation and not attempt:
+            if not self._generation and not rejected:
                 # As given, and not as the chart rounds it.
                 rows[0], distances[0] = self._frame["first"], 0
             self._distances = distances
             rows = np.vstack([rows[distances == 0], self._children()])
-            if len(rows):
-                break
+            rejected += len(distances)
         self._pending = rows if len(rows) else self._best_row[None]
         return self._pending
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from ..variables import Choice, Integer, Variables
-from ._fractions import rational
+from ._fractions import as_written, rational
 from ._linear import ROUNDING, Linear
 
 
@@ -52,13 +52,13 @@ def plain_constraints(constraints: Any, n: int) -> list[dict[str, Any]]:
             part = {"fun": constraint.fun, "mask": np.array(constraint.keep_feasible, bool)}
         else:
             matrix = constraint.A.toarray() if sparse.issparse(constraint.A) else constraint.A
-            part = {"matrix": np.array(matrix, np.float64, ndmin=2)}
+            part = {"matrix": as_written(np.array(matrix, np.float64, ndmin=2))}
             if part["matrix"].shape[1] != n or not np.isfinite(part["matrix"]).all():
                 raise ValueError(
                     f"constraints: A must be finite and have a column for each of {n} variables, "
                     f"but is {part['matrix']} of shape {part['matrix'].shape}"
                 )
-            low, high = (np.broadcast_to(end, len(part["matrix"])).copy() for end in (low, high))
+            low, high = (as_written(np.broadcast_to(e, len(part["matrix"]))) for e in (low, high))
         result.append({**part, "low": low, "high": high})
     return result
 
