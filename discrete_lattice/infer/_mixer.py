@@ -27,7 +27,7 @@ class Mixer:
     """
 
     def __init__(self, chains: Chains, dependence: Dependence, equalities: Equalities) -> None:
-        self.chains, self.dependence, self._equalities = chains, dependence, equalities
+        self.chains, self.dependence, self.equalities = chains, dependence, equalities
         self.acceptance: dict[str, np.ndarray] = {}
         self._build()
 
@@ -71,7 +71,7 @@ class Mixer:
         """A basis, in columns, of the integer steps that keep every linear equality."""
         if isinstance(reduced := self._moves.get("reduced steps"), Reduced):
             return reduced.bases[0]
-        return self._equalities.basis(self.survey.integers)
+        return self.equalities.basis(self.survey.integers)
 
     def acceptance_rates(self) -> dict[str, float]:
         return {name: float(total / calls) for name, (total, calls) in self.acceptance.items()}
@@ -96,10 +96,10 @@ class Mixer:
             chains.select(np.resize(possible, len(chains)))
         self.dependence.repair(chains)
         self._build()
-        self.fit(self.survey.states)
+        self.fit(self.survey.members)
 
     def _build(self) -> None:
-        chains, touches, equalities = self.chains, self.dependence.touches, self._equalities
+        chains, touches, equalities = self.chains, self.dependence.touches, self.equalities
         n, size = chains.density.model.integers, chains.density.model.size
         tied = bool(len(equalities.bound)) and not chains.soft
         moves: dict[str, Move] = {}

@@ -78,7 +78,7 @@ class Run(Messenger):
         terms = {}
         for name, (site, value, jacobian, distance) in self.sites.items():
             latent = self._model.latents.get(name)
-            log_prob, impossible, inside = site.score(value, bool(latent and latent.kind != "real"))
+            log_prob, impossible, inside = site.score(value, latent is not None)
             if jacobian is not None:
                 log_prob = log_prob + jacobian
             if distance is not None:

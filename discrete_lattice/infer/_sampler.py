@@ -20,6 +20,7 @@ from ._diagnostics import Mixing, mixing
 from ._equalities import Equalities
 from ._evidence import bridge
 from ._model import Model, Values
+from ._scouts import MOST_SCOUTED, lost_modes, novelty
 from ._tempering import ISLANDS, NoStart, Tempering, prepare
 
 MOST_DRAWS = 2000  # for each chain, when their number is left to the sampler
@@ -99,9 +100,15 @@ class Sampler:
         self.best = self.tempering.best if self.tempering else -math.inf
         if given is not None and self.tempering:
             self.best = max(self.best, self.density.terms(given.states[:1]).sum())
-        self._archive = self.mixer.chains.states
+        self._archive = self.chains.states
+        lost = self._lost_modes(given)
         # Evenly spaced, so that each island has its share.
         self.chains.select(np.arange(self.num_chains) * len(self.chains) // self.num_chains)
+        if len(lost):  # chains that start there either leave, draw others in, or disagree
+            self._archive = np.vstack([self._archive, lost])
+            settlers = self.chains.states[::4]
+            settlers[:] = lost[self._rng.integers(len(lost), size=len(settlers))]
+            self.chains.terms = self.chains.evaluate(self.chains.states)
         self._warm_up(WARMUP_STEPS if warmup_steps is None else warmup_steps)
 
     def step(self) -> np.ndarray:
@@ -124,7 +131,8 @@ class Sampler:
 
     def draw_enough(self, n_eff: float, r_hat: float = AGREEMENT) -> Mixing:
         """Go on until every latent has that effective size and R-hat, or it is out of reach."""
-        count, fresh_starts = min(_FIRST_DRAWS, self._most_draws), 0
+        first = min(max(int(_PATIENCE / self._work), _FIRST_DRAWS // 2), _FIRST_DRAWS)
+        count, fresh_starts = min(first, self._most_draws), 0
         while True:
             self.draw(count)
             found = mixing(self.stacked())
@@ -139,7 +147,7 @@ class Sampler:
                 fresh_starts, self.draws, work = fresh_starts + 1, [], self._work
                 self._warm_up(WARMUP_STEPS)
                 self._work = min(max(self._work, 3 * work), _MOST_WORK)
-            elif count > _FIRST_DRAWS and count * lacking > 10 * self._most_draws:
+            elif count > first and count * lacking > 4 * self._most_draws:
                 return found
             else:
                 count = min(math.ceil(count * min(1.15 * lacking, 4)), self._most_draws)
@@ -152,14 +160,30 @@ class Sampler:
         """The log evidence and its error: by a bridge if that is sure, or else by tempering."""
         if self.tempering is None:
             return None
-        bridged = bridge(
-            self.density, np.stack(self._visited, axis=1), self.mixer.lattice(), self._rng
+        states, logs = np.stack(self._visited, axis=1), self.tempering.log_evidences
+        if bridged := bridge(self.density, states, self.mixer.lattice(), self._rng):
+            return bridged
+        # Tempering has weighed only the modes that it kept.
+        kept = 1 - self._is_new(np.vstack(self._visited)).mean() if self._is_new else 1
+        if not kept or not np.isfinite(logs).all():
+            return float(logsumexp(logs) - math.log(ISLANDS)), math.inf
+        # The islands share their moves and their lag, so their spread does not show every error.
+        error = math.hypot(logs.std(ddof=1) / math.sqrt(ISLANDS), _BIAS * self.model.size)
+        return float(logsumexp(logs) - math.log(ISLANDS * kept)), error
+
+    def _lost_modes(self, given: Chains | None) -> np.ndarray:
+        population, self._is_new = self.chains.states, None
+        if not self.tempering or self.model.size > MOST_SCOUTED or self.density.obstacle:
+            return population[:0]
+        starts = [self.tempering.first, *([given.states[:8]] if given else [])]
+        scouts = Chains(self.density, np.vstack(starts)[-self._particles :], self._rng)
+        is_new, level = (
+            novelty(population, self.model.integers),
+            np.median(self.chains.terms.sum(1)),
         )
-        logs = self.tempering.log_evidences
-        error = logs.std(ddof=1) / math.sqrt(ISLANDS) if np.isfinite(logs).all() else math.inf
-        # The islands share their moves and their lag, which were seen to cost up to this much.
-        error = math.hypot(error, _BIAS * self.model.size)
-        return bridged or (float(logsumexp(logs) - math.log(ISLANDS)), error)
+        lost = lost_modes(scouts, self.mixer.equalities.basis(self.model.integers), is_new, level)
+        self._is_new = is_new if len(lost) else None
+        return lost
 
     def _warm_up(self, steps: int) -> None:
         for index, part in enumerate(np.array_split(np.arange(steps), _ROUNDS)):

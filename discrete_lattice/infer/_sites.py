@@ -42,10 +42,10 @@ class Site:
         self.shape = self.value_shape[: len(self.value_shape) - len(law.event_shape)]
         self.is_scaled = isinstance(self.scale, Tensor) or self.scale != 1
 
-    def score(self, value: Tensor, whole: bool = False) -> tuple[Tensor, Tensor | None, Tensor]:
+    def score(self, value: Tensor, decoded: bool) -> tuple[Tensor, Tensor | None, Tensor]:
         """Each element's log density, where it is impossible, and the nearest possible value.
 
-        :param whole: The value is known to be made of integers.
+        :param decoded: The value is a latent's, which was put on its stated support.
         """
         law = self.law
         if isinstance(law, dist.Unit):
@@ -53,7 +53,8 @@ class Site:
         if isinstance(law, dist.Delta):
             impossible = self.fold(residual(law, value) != 0, torch.any)
             return law.log_density.expand(impossible.shape), impossible, law.v
-        outside, inside = nearest(law, value, whole)
+        is_safe = decoded and not isinstance(law, base.TransformedDistribution)
+        outside, inside = (None, value) if is_safe else nearest(law, value)
         impossible = either(self.fold(outside, torch.any), _bad_parameters(law))
         impossible = either(impossible, _has_no_chance(law, inside))
         log_prob = _multinomial(law, inside) if type(law) in _MULTINOMIALS else law.log_prob(inside)

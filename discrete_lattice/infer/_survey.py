@@ -10,25 +10,29 @@ _LEAST_INTEGER_VARIANCE = 0.02  # of a coordinate whose speed can be measured
 class Survey:
     """A population, frozen, so that moves made from it leave the chains independent.
 
-    :ivar states: The population, without far outliers.
+    :ivar members: The population. Its outliers may be a small mode.
+    :ivar states: The population without far outliers, of which the moments are taken.
     :ivar integers: How many of the columns are integers.
     :ivar varying: The columns that vary enough to show how fast chains move.
     """
 
-    def __init__(self, states: np.ndarray, integers: int, rng: np.random.Generator) -> None:
-        self.integers = integers
-        is_integer = np.arange(states.shape[1]) < integers
-        ordered = np.sort(states, axis=0)
-        low, high = ordered[len(states) // 10], ordered[-1 - len(states) // 10]
+    def __init__(self, members: np.ndarray, integers: int, rng: np.random.Generator) -> None:
+        self.members, self.integers = members.copy(), integers
+        is_integer = np.arange(members.shape[1]) < integers
+        ordered = np.sort(members, axis=0)
+        low, high = ordered[len(members) // 10], ordered[-1 - len(members) // 10]
         reach = _OUTLYING * (high - low + is_integer)
-        usual = ((states >= low - reach) & (states <= high + reach)).all(1)
-        self.states = states[usual] if usual.mean() > 0.5 else states.copy()
+        self._limits = low - reach, high + reach
+        clipped = members.clip(*self._limits)
+        usual = (clipped == members).all(1)
+        self.states = members[usual] if usual.mean() > 0.5 else self.members
         self.low, self.high = self.states.min(0), self.states.max(0)
         self.mean = self.states.mean(0)
         self.centred = self.states - self.mean
         self.spread = np.where(self.low < self.high, self.centred.std(0), 0)
-        (self.varying,) = (self.spread**2 > _LEAST_INTEGER_VARIANCE * is_integer).nonzero()
-        standard = self._standard(self.states)
+        self._middle, self._unit = clipped.mean(0), (clipped - clipped[0]).std(0)
+        (self.varying,) = (self._unit**2 > _LEAST_INTEGER_VARIANCE * is_integer).nonzero()
+        standard = self._standard(members)
         self._axes = _principal_axes(standard, rng)
         folded = abs(standard @ self._axes).std(0)
         self._folded = self._axes[:, folded > 0.1] / folded[folded > 0.1]
@@ -64,8 +68,8 @@ class Survey:
         return np.linalg.solve(gram, x.T @ self.centred[:, responses]) / scale[:, None]
 
     def _standard(self, states: np.ndarray) -> np.ndarray:
-        clipped = np.minimum(np.maximum(states, self.low), self.high)
-        return (clipped - self.mean)[:, self.varying] / self.spread[self.varying]
+        clipped = np.minimum(np.maximum(states, self._limits[0]), self._limits[1])
+        return (clipped - self._middle)[:, self.varying] / self._unit[self.varying]
 
 
 def _principal_axes(standard: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -35,6 +35,7 @@ class NoStart(ValueError):
 class Tempering:
     """A population that has been brought to the posterior.
 
+    :ivar first: The particles when all were possible, and before the data were weighed.
     :ivar log_evidences: Each island's estimate.
     :ivar collapsed: The site at fault, if the population once came down to a few ancestors.
     :ivar best: The greatest log posterior density, not normalised, that a particle has had.
@@ -62,6 +63,7 @@ class Tempering:
             self._resample(np.where(drawn, 0, -np.inf))
         self._equalities = Equalities(chains)
         self._make_possible()
+        self.first = self._chains.states
         self._bring_in_data()
 
     def _make_possible(self) -> None:

@@ -31,7 +31,7 @@ class Differences(Move):
         return True
 
     def __call__(self, chains: Chains, adapt: bool) -> tuple[float, float]:
-        rng, members, n = chains.rng, self._survey.states, self._survey.integers
+        rng, members, n = chains.rng, self._survey.members, self._survey.integers
         first, second = rng.integers(len(members), size=(2, len(chains)))
         scale = np.exp(np.minimum(rng.uniform(self._least, -self._least / 2, (len(chains), 1)), 0))
         step = (members[first] - members[second]) * scale
@@ -46,7 +46,7 @@ class Differences(Move):
 class Jumps(Move):
     """Carry a state from its cluster of the population to the same place in another.
 
-    The reals are stretched to the new cluster's spread, so modes need not be of one size.
+    It is stretched to the new cluster's spread, so modes need not be of one size.
 
     :param tied: There are equalities, which only a difference of members is sure to keep.
     """
@@ -58,20 +58,21 @@ class Jumps(Move):
 
     def fit(self, survey: Survey, chains: Chains) -> bool:
         self._survey, self._clusterings, n = survey, [], survey.integers
-        points = survey.components(survey.states)
+        points = survey.components(survey.members)
         for count in _CLUSTERINGS if points.size else ():
             centres = _k_means(points, count, chains.rng)
             belongs = _nearest(points, centres) == np.arange(len(centres))[:, None]
             sizes = belongs.sum(1, keepdims=True)
             if len(centres) < 2 or sizes.min() < _LEAST_MEMBERS:
                 continue
-            means = belongs @ survey.states / sizes
-            squares = (survey.states - belongs.T @ means)[:, n:] ** 2
+            means = belongs @ survey.members / sizes
+            squares = (survey.members - belongs.T @ means) ** 2
+            squares[:, :n] = 1 if self._tied else squares[:, :n] + 1 / 12
             log_spreads = np.log(belongs @ squares / sizes) / 2
             # What chance would explain, in a cluster that is partly copies, is no difference.
             gaps = np.nan_to_num(log_spreads - log_spreads[sizes.argmax()], posinf=0, neginf=0)
             log_spreads = np.where(abs(gaps) > 3 / np.sqrt(sizes), gaps, 0)
-            typical = survey.states[_nearest(centres, points)] if self._tied else means.round()
+            typical = survey.members[_nearest(centres, points)] if self._tied else means.round()
             means[:, :n] = typical[:, :n]
             self._clusterings.append((centres, means, log_spreads))
         return bool(self._clusterings)
@@ -83,8 +84,9 @@ class Jumps(Move):
         new = (old + rng.integers(1, len(centres), len(chains))) % len(centres)
         stretch = log_spreads[new] - log_spreads[old]
         offset = chains.states - means[old]
-        offset[:, n:] *= np.exp(stretch)
-        states = means[new] + offset
+        offset[:, :n] += rng.uniform(-0.5, 0.5, (len(chains), n))  # an integer stands for its cell
+        states = means[new] + offset * np.exp(stretch)
+        states[:, :n] = states[:, :n].round()
         can_return = _nearest(survey.components(states), centres) == new
         return 1, chains.propose(states, np.where(can_return, stretch.sum(1), -np.inf)).mean()
 

@@ -136,6 +136,31 @@ def test_far_modes_of_unequal_width_have_their_weights():
     check_one(model, weights / 2001, z, draws=None)
 
 
+def test_a_narrow_mode_that_tempering_loses_is_found():
+    def model():
+        z = pyro.sample("z", DU(-100, 100).expand([3]).to_event(1))
+        wide, narrow = (dist.Normal(*at).log_prob(z).sum() for at in ((-40.0, 10.0), (60.0, 1.0)))
+        pyro.factor("modes", torch.logaddexp(wide, narrow))
+
+    z = np.arange(-100, 101)
+    weights = stats.norm.pdf(z, -40, 10) + stats.norm.pdf(z, 60, 1)
+    check(model, {("z", 0): (z, weights)}, np.log(2 / 201**3), draws=None)
+
+
+@slow
+def test_small_modes_of_a_single_value_each():
+    times = np.array([0.0131, 0.02703, 0.0419]) * 2 * np.pi
+
+    def model():
+        z = pyro.sample("z", DU(0, 1000))
+        wave = (z * torch.tensor(times)).cos()
+        pyro.sample("y", dist.Normal(wave, 0.1).to_event(1), obs=floats(np.cos(137 * times)))
+
+    z = np.arange(1001)
+    weights = stats.norm.pdf(np.cos(137 * times), np.cos(z[:, None] * times), 0.1).prod(1)
+    check_one(model, weights / 1001, z, draws=None)
+
+
 def test_float32_with_counts_of_a_billion():
     def model():
         z = pyro.sample("z", dist.Poisson(1e9))

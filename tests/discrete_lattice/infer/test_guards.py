@@ -43,7 +43,12 @@ def test_too_few_draws():
 
 
 def test_chains_that_are_frozen_apart():
-    assert "['z'] is frozen by the sampler" in complaints(scattered(2000)[0], 4, warmup_steps=0)[1]
+    def model():
+        z = pyro.sample("z", DU(0, 10**6))
+        x = pyro.sample("x", dist.Normal(0.0, 1.0))
+        pyro.sample("y", dist.Normal(x + (z.square() * 0.618).sin(), 1e-6), obs=floats(0))
+
+    assert "['z'] is frozen by the sampler" in complaints(model, 4, warmup_steps=0)[1]
 
 
 def test_chains_that_disagree():
@@ -80,7 +85,8 @@ def test_chains_from_one_point_agree_and_are_not_trusted():
 def test_a_needle_that_the_user_knows_of():
     def model():
         z = pyro.sample("z", DU(0, 10**9))
-        pyro.factor("needle", 25.0 * (z == 123))
+        pyro.sample("others", DU(0, 1).expand([20]).to_event(1))
+        pyro.factor("needle", 45.0 * (z == 123))
 
     assert "miss a far likelier state" in complaints(model, initial_params={"z": 123})[1]
 
