@@ -100,9 +100,6 @@ def _row(row: Any, names: list[str] | None, n: int) -> list[Any]:
     if isinstance(row, dict):
         if names is None:
             raise ValueError("a row of A can name its variables only with --space: give a list")
-        # An editor may store an accent as a character of its own.
-        spelled = {unicodedata.normalize("NFC", name): name for name in names}
-        row = {spelled.get(unicodedata.normalize("NFC", key), key): a for key, a in row.items()}
         _check_keys(row, [], names)
         row = [row.get(name, 0) for name in names]
     if not isinstance(row, list) or len(row) != n:
@@ -129,9 +126,12 @@ def _check_keys(entry: Any, needed: list[str], optional: list[str]) -> None:
 
 
 def _read(path: str) -> Any:
-    """From bytes, ``json`` tells UTF-8, 16 and 32 apart, with a byte-order mark or without."""
+    """The content of a file in UTF-8, 16 or 32, with a byte-order mark or without."""
     try:
-        return json.loads(Path(path).expanduser().read_bytes(), object_pairs_hook=_once_each)
+        data = Path(path).expanduser().read_bytes()
+        # Some editors store an accent apart from its letter, which would not equal the code's.
+        text = unicodedata.normalize("NFC", data.decode(json.detect_encoding(data)))
+        return json.loads(text, object_pairs_hook=_once_each)
     except OSError as error:
         raise ValueError(error.strerror) from None
     except UnicodeDecodeError as error:
