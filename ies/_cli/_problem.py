@@ -26,7 +26,9 @@ def read_problem(args: argparse.Namespace) -> dict[str, Any]:
     sizes = [len(given) for given in lists if given and len(given) > 1]
     if not args.space and call["known"] and call["known"][0]:
         sizes = sizes or [np.size(call["known"][0][0])]
-    n = args.dimension if args.dimension is not None else max(sizes, default=1 if args.x0 else None)
+    n: Any = args.dimension
+    if n is None:
+        n = max(sizes, default=1 if args.x0 else None)
     own, bounds = ".py" in args.problem, None
     if not own:
         if args.space or args.args:

@@ -39,8 +39,7 @@ class Known:
     def give_to(self, run: Run) -> None:
         """Points that ``fun`` may not be given are left out, so that none is the answer."""
         rows = self._rows(run.variables)
-        places = np.flatnonzero(run.region.allows(rows)) if len(rows) else []
-        if len(places):
+        if len(rows) and len(places := np.flatnonzero(run.region.allows(rows))):
             violations = run.evaluator.violations(rows[places])
             run.absorb(rows[places], list(zip((self._values[i] for i in places), violations)))
 

@@ -102,8 +102,8 @@ class Region:
 
     def rows(self) -> Iterator[np.ndarray]:
         """All of them, if the volume is finite."""
-        if self._wrapper is not None:
-            yield from self._wrapper.feasible_rows
+        if self._wrapper is not None and (listed := self._wrapper.feasible_rows) is not None:
+            yield from listed
             return
         variables = self._variables
         axes = [range(int(variables.low[i]), int(variables.high[i]) + 1) for i in variables.free]

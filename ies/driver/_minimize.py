@@ -141,9 +141,16 @@ def minimize(
     if store is None or store.state is None:
         earlier.give_to(run)
     if store is not None:
-        call = {"method": method, "seed": seed, "constraints": len(kept) + len(others)}
-        call.update(noisy=bool(noisy), options={**settings, "cache": cache})
-        store.claim({**_problem(strategy), **call, "known": earlier.fingerprint(run.variables)})
+        call = {
+            **_problem(strategy),
+            "method": method,
+            "seed": seed,
+            "constraints": len(kept) + len(others),
+            "noisy": bool(noisy),
+            "known": earlier.fingerprint(run.variables),
+            "options": {**settings, "cache": cache},
+        }
+        store.claim(call)
         resume(run, store, verify)
     return drive(run, stop, progress, maxiter, workers)
 
@@ -179,8 +186,3 @@ def _problem(strategy: Strategy) -> dict[str, Any]:
         "x0": variables.x0,
         "step": box.first_step,
     }
-
-
-def _build(method: Any, x0: Any, shared: dict[str, Any], options: dict[str, Any]) -> Strategy:
-    variables = Variables(x0, bounds=shared.get("bounds"))
-    return build(method, variables, None, shared["seed"], options)

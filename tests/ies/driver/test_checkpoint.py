@@ -10,6 +10,8 @@ import pytest
 import ies
 from ies.driver import _checkpoint
 
+from .helpers import bowl, logged
+
 SAMPLES = Path(__file__).parents[1] / "samples"
 PROBLEM = ies.problems.make("rotated-ellipse", 5)
 KINDS = pytest.mark.parametrize("method", ["lattice", "1+1-dg", "correlated-dg"])
@@ -46,14 +48,14 @@ def test_interruptions_change_nothing_and_cost_nothing(method, patience, tmp_pat
 
 
 def test_an_interruption_in_the_middle_of_an_update(tmp_path, monkeypatch):
-    def update(self, x, keys, real=ies.Lattice._update):
+    def update(self, x, keys, real=ies.Lattice.update):
         real(self, x, keys)
-        if self._generation == 9:
+        if self.generation == 9:
             raise KeyboardInterrupt
 
     calls = []
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(ies.Lattice, "_update", update)
+        patch.setattr(ies.Lattice, "update", update)
         run(tmp_path / "run", calls=calls)
     assert run(tmp_path / "run", calls=calls) == run(None) and len(calls) == 400
 
@@ -97,6 +99,9 @@ def test_a_kill_while_the_file_is_being_written(tmp_path):
         {"method": "1+1-dg"},
         {"bounds": (0, 99)},
         {"fun": lambda x: x.sum()},
+        {"integrality": [1, 1, 1, 1, 0]},
+        {"noisy": True},
+        {"known": ([[0] * 5], [1.0])},
     ],
 )
 def test_another_problems_file_is_refused(change, tmp_path):
@@ -149,3 +154,38 @@ def test_version_1_still_opens(method, tmp_path):
     result = run(path, method, calls, budget=300)
     assert result["nfev"] == 300 and len(calls) <= 300 - stored["nfev"] + 1
     np.testing.assert_allclose(result["history"][: len(stored["history"])], stored["history"])
+
+
+def test_a_file_of_the_old_default_resumes_with_no_method_given(tmp_path):
+    path = shutil.copy(SAMPLES / "checkpoint-v1-lattice.npz", tmp_path)
+    for budget in (280, 300):  # the second time from version 2
+        result = ies.minimize(PROBLEM, [40] * 5, budget=budget, seed=0, checkpoint=path)
+    path = shutil.copy(SAMPLES / "checkpoint-v1-lattice.npz", tmp_path)
+    assert result.history == run(path, "lattice", budget=300)["history"] and result.nfev == 300
+
+
+def test_version_1_from_within_the_first_generation(tmp_path):
+    path, calls = shutil.copy(SAMPLES / "checkpoint-v1-first-generation.npz", tmp_path), []
+    call = {"x0": [40] * 3, "seed": 0, "budget": 20, "checkpoint": path}
+    with pytest.raises(ValueError, match="another problem"):
+        ies.minimize(lambda x: bowl(x + 1), **call)
+    assert ies.minimize(logged(bowl, calls), **call).nfev == 20 and len(calls) == 20 - 3 + 1
+
+
+def test_version_1_with_rounded_values_ends_exactly(tmp_path):
+    path = shutil.copy(SAMPLES / "checkpoint-v1-rounded.npz", tmp_path)
+    call = {"x0": [15, 15], "bounds": (0, 20), "seed": 0, "target": 10**18, "checkpoint": path}
+    with pytest.warns(UserWarning, match="rounded"):
+        result = ies.minimize(lambda x: 10**18 + int(bowl(x)), **call)
+    assert (result.x.tolist(), result.fun) == ([3, 3], 10**18) and result.nfev > 60
+
+
+def test_a_smaller_budget_still_gives_the_best_point(tmp_path, monkeypatch):
+    monkeypatch.setattr(_checkpoint, "_PATIENCE", 10**6)
+    assert run(tmp_path / "run", budget=200)["fun"] == run(tmp_path / "run", budget=20)["fun"]
+
+
+def test_a_state_of_any_shape_comes_back(tmp_path):
+    state = {"a": {1: "x", (2, 3): -(10**5000)}, "b": {"array": "a0"}, "c": [np.float32(2), None]}
+    _checkpoint.Checkpoint(tmp_path / "run").save(state)
+    assert _checkpoint.Checkpoint(tmp_path / "run").state == state

@@ -9,19 +9,9 @@ import torch
 
 import ies
 
+from .helpers import bowl, failing, logged, summary
+
 KINDS = pytest.mark.parametrize("method", ["lattice", "1+1-dg", "uncorrelated-sb", "correlated-dg"])
-
-
-def bowl(x):
-    return ((x - 3.0) ** 2).sum(-1)
-
-
-def logged(fun, calls):
-    return lambda x: calls.append(x.tolist()) or fun(x)
-
-
-def summary(result):
-    return {**result, "x": result.x.tolist()}
 
 
 @KINDS
@@ -139,6 +129,14 @@ def test_the_cache_can_be_off_or_small():
         assert len(calls) == 300
 
 
+def test_the_history_is_bounded(monkeypatch):
+    monkeypatch.setattr(ies.driver._run, "MAX_HISTORY", 16)
+    falling = itertools.count(0, -1)
+    result = ies.minimize(lambda x: next(falling), [0] * 9, method="lattice", budget=99, seed=0)
+    assert len(result.history) <= 16 and result.history[0] == (1, 0)
+    assert result.history[-1] == (99, -98)
+
+
 def test_callbacks_and_progress(capsys):
     def raising(result):
         raise StopIteration
@@ -153,14 +151,8 @@ def test_callbacks_and_progress(capsys):
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
 def test_an_exception_carries_the_best_point(error):
     calls = []
-
-    def fragile(x):
-        if len(calls) == 30:
-            raise error
-        return logged(bowl, calls)(x)
-
     with pytest.raises(error) as caught:
-        ies.minimize(fragile, [40] * 3, seed=0)
+        ies.minimize(failing(bowl, calls, 30, error), [40] * 3, seed=0)
     assert (caught.value.result.nfev, caught.value.result.fun) == (30, bowl(np.array(calls)).min())
 
 
@@ -195,6 +187,17 @@ def test_an_executor_gives_the_serial_result(method, vectorized):
         ({"fun": lambda x: None}, "fun"),
         ({"fun": lambda x: x.sum(), "vectorized": True}, "vectorized"),
         ({"constraints": {"type": "ineq"}}, "constraints"),
+        ({"constraints": scipy.optimize.NonlinearConstraint(abs, [0] * 3, 9)}, "lb and ub"),
+        ({"x0": None}, "x0"),
+        ({"max_time": -1}, "max_time"),
+        ({"max_time": "soon"}, "max_time"),
+        ({"known": [[1, 2]]}, "known"),
+        ({"known": ([[1, 2]], [1, 2])}, "known"),
+        ({"known": ([[1, 2, 3]], [1])}, "known"),
+        ({"known": ([[1, 2]], [None])}, "known"),
+        ({"noisy": True, "budget": 2}, "budget"),
+        ({"callback": 3}, "callback"),
+        ({"buget": 3}, "buget"),
     ],
 )
 def test_bad_arguments(arguments, name):
