@@ -29,7 +29,7 @@ def solve_arguments(add: Callable[..., Any]) -> None:
     add("--args", nargs="+", default=[], metavar="VALUE", help="for the function: JSON, or text")
     add("--known", metavar="FILE", help="earlier points and their values, in JSON")
     add("--noisy", action="store_true", help="minimise the mean of a random function")
-    add("--method", default="lattice", help=f"{METHODS} (lattice)")
+    add("--method", default="auto", help=f"{METHODS} (auto)")
     repeatable("--option", "NAME=VALUE", "such as cache=false or verify=false")
     add("--step", type=float, help="the first mean step")
     add("--budget", type=number, help="the most evaluations (5000 per variable)")

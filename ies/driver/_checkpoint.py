@@ -1,9 +1,10 @@
 """The checkpoint file.
 
 It is a NumPy ``.npz`` archive, read without pickle, whose checksums reveal damage. Its member
-``header`` is UTF-8 JSON: ``format``, ``version``, ``call`` (the arguments that must not change) and
-``state``. In that tree ``{"array": name}`` stands for another member, ``{"integer": hex}`` for a
-long integer, and ``{"items": pairs}`` for a dict that JSON cannot hold as it is.
+``header`` is UTF-8 JSON: ``format``, ``version``, ``call`` (the arguments that must not change),
+``old_default``, ``workers`` and ``state``. In that tree ``{"array": name}`` stands for another
+member, ``{"integer": hex}`` for a long integer, and ``{"items": pairs}`` for a dict that JSON
+cannot hold as it is.
 """
 
 import json
@@ -30,6 +31,7 @@ class Checkpoint:
 
     :ivar state: What was read, or None.
     :ivar old_default: Whether it may be from the time when "lattice" was the default method.
+    :ivar workers: Those that the method "auto" was first built for, which set its population.
     """
 
     def __init__(self, path: Any) -> None:
@@ -47,6 +49,7 @@ class Checkpoint:
         header = self._read() if self.path.exists() else {}
         self.state: dict[str, Any] | None = header.get("state")
         self.old_default: bool = header.get("old_default", False)
+        self.workers: int | None = header.get("workers")
         self._call: dict[str, Any] = header.get("call", {})
         self._due = 0.0
 
@@ -67,8 +70,9 @@ class Checkpoint:
     def save(self, state: dict[str, Any], started: float | None = None) -> None:
         started = started or time.monotonic()
         arrays: dict[str, Any] = {}
-        header = {"format": FORMAT, "version": VERSION, "old_default": self.old_default}
-        text = json.dumps({**header, "call": self._call, "state": _encode(state, arrays)})
+        header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "call": self._call}
+        header.update(old_default=self.old_default, workers=self.workers)
+        text = json.dumps({**header, "state": _encode(state, arrays)})
         with replacing(self.path) as file:
             np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
         self._due = time.monotonic() + _PATIENCE * (time.monotonic() - started)

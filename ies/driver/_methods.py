@@ -71,13 +71,13 @@ def build_constrained(
 
 def is_auto(method: Any) -> bool:
     """Whether the method is the one that is told of noise and of workers."""
-    return "auto" in METHODS and method in ("auto", METHODS["auto"])
+    return method in ("auto", METHODS["auto"])
 
 
 def set_workers(strategy: Strategy, count: int) -> bool:
     """Tell the method "auto" how many points to propose at once. True if that is news to it."""
     inner: Any = strategy.strategy if isinstance(strategy, Constrained) else strategy
-    if getattr(inner, "workers", count) == count:
+    if inner.workers == count:
         return False
     inner.workers = count
     return True

@@ -35,7 +35,7 @@ def minimize(
     x0: Any = None,
     *,
     args: Any = (),
-    method: str | Callable[..., Strategy] = "lattice",
+    method: str | Callable[..., Strategy] = "auto",
     step: Any = None,
     bounds: Any = None,
     integrality: Any = None,
@@ -88,7 +88,8 @@ def minimize(
     :param seed: Fixes the run. Global generators are neither read nor changed.
     :param vectorized: Whether ``fun`` and the constraints take batches: of shape ``(m, n)``, or
         lists of dicts.
-    :param executor: Evaluates each generation, one task a point.
+    :param executor: Evaluates each generation, one task a point. ``"auto"`` fills its workers, so
+        its run depends on their number; every other method gives the result of a serial run.
     :param checkpoint: A file to save to as the run goes, and to resume from if it exists.
     :param callback: Called after each generation: with the result so far if it takes one argument,
         and with ``(x, result)`` if it needs two. It stops the run by returning true or raising
@@ -130,14 +131,18 @@ def minimize(
     if store and store.old_default and method == "auto":
         method = "lattice"
 
-    told = {"workers": count_workers(executor), "noisy": bool(noisy)} if is_auto(method) else {}
+    workers, told = None, {}
+    if is_auto(method):
+        workers = whole("options['workers']", settings.pop("workers", count_workers(executor)), 1)
+        if store is not None:
+            store.workers = store.workers or workers
+        told = {"workers": store.workers if store else workers, "noisy": bool(noisy or not cache)}
     recipe = (method, variables, step, seed, {**told, **settings})
     strategy = (
         build_constrained(*recipe, kept, vectorized) if kept else build(*recipe, (x0, bounds))
     )
     parts = (strategy, Evaluator(objective, strategy.variables, executor), limits)
     run = NoisyRun(*parts) if noisy else ExactRun(*parts, cache)
-    workers = settings.pop("workers", told["workers"]) if told else None
     if store is None or store.state is None:
         earlier.give_to(run)
     if store is not None:

@@ -111,7 +111,7 @@ def test_both_kinds_of_constraint(solve):
 
 
 def test_noise_time_and_known_points(solve):
-    result = solve("my.py:noisy -n 2 --noisy --budget 500")
+    result = solve("my.py:noisy -n 2 --noisy --budget 500 --method lattice")
     assert result["x"] == [3, 3] and abs(result["fun"]) < 4 * result["standard_error"] < 2
     assert "time" in solve("my.py:bowl -n 2 --max-time 0")["message"]
     write("known.json", solve("my.py:bowl -n 2 --target 0"))

@@ -14,7 +14,8 @@ from .helpers import bowl, logged
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 PROBLEM = ies.problems.make("rotated-ellipse", 5)
-KINDS = pytest.mark.parametrize("method", ["lattice", "1+1-dg", "correlated-dg"])
+RELEASED = ["lattice", "1+1-dg", "correlated-dg"]
+KINDS = pytest.mark.parametrize("method", RELEASED)
 
 
 def run(path, method="lattice", calls=None, fail_at=None, **settings):
@@ -33,7 +34,7 @@ def run(path, method="lattice", calls=None, fail_at=None, **settings):
     return {**result, "x": result.x.tolist()}
 
 
-@KINDS
+@pytest.mark.parametrize("method", [pytest.param("auto", marks=pytest.mark.slow), *RELEASED])
 @pytest.mark.parametrize("patience", [0, 10**6])  # saving at every chance, and only when it must
 def test_interruptions_change_nothing_and_cost_nothing(method, patience, tmp_path, monkeypatch):
     monkeypatch.setattr(_checkpoint, "_PATIENCE", patience)
@@ -84,7 +85,8 @@ def test_a_kill_while_the_file_is_being_written(tmp_path):
         saves, ies.driver._checkpoint._PATIENCE = itertools.count(), 0
         os.fsync = lambda fd: next(saves) == 90 and (os.ftruncate(fd, 99), os._exit(9))
         problem = ies.problems.make("rotated-ellipse", 5)
-        ies.minimize(problem, [40] * 5, budget=400, seed=0, checkpoint={str(tmp_path / "run")!r})
+        path = {str(tmp_path / "run")!r}
+        ies.minimize(problem, [40] * 5, method="lattice", budget=400, seed=0, checkpoint=path)
     """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 9
     calls = []

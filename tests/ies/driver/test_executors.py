@@ -3,13 +3,15 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
 import ies
 from ies.driver import _checkpoint
 from ies.driver._evaluator import count_workers
 
-from .helpers import bowl, logged, summary
+from .helpers import bowl, failing, logged, summary
 
 RUN = {"x0": [40] * 5, "seed": 0, "method": "lattice"}
 
@@ -65,6 +67,33 @@ def test_max_time_withdraws_queued_tasks_and_counts_running_ones():
             logged(lambda x: time.sleep(0.05) or bowl(x), calls), executor=pool, **run
         )
     assert 1 <= result.nfev == len(calls) < 400 and "time" in result.message
+
+
+def batch_sizes(counts):
+    return np.diff([0, *counts]).tolist()
+
+
+@pytest.mark.parametrize("constraints", [None, LinearConstraint([1] * 5, -999, 999)])
+def test_the_default_method_fills_the_workers(constraints):
+    counts, run = [], {"x0": [40] * 5, "seed": 0, "budget": 42, "constraints": constraints}
+    with ThreadPoolExecutor(7) as pool:
+        pooled = ies.minimize(bowl, executor=pool, callback=lambda r: counts.append(r.nfev), **run)
+    assert np.median(batch_sizes(counts)) >= 7
+    assert summary(pooled) == summary(ies.minimize(bowl, options={"workers": 7}, **run))
+
+
+def test_a_run_moves_to_a_larger_pool_and_loses_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(_checkpoint, "_PATIENCE", 10**6)
+    calls, counts = [], []
+    run = {"x0": [40] * 5, "seed": 0, "budget": 64, "checkpoint": tmp_path / "run"}
+    with pytest.raises(KeyboardInterrupt):
+        ies.minimize(failing(bowl, calls, 10), options={"workers": 3}, **run)
+    run.update(options={"verify": False}, callback=lambda r: counts.append(r.nfev))
+    with ThreadPoolExecutor(9) as pool:
+        result = ies.minimize(logged(bowl, calls), executor=pool, **run)
+    assert result.nfev == len(calls) == len(set(map(tuple, calls))) == 64
+    sizes = batch_sizes(counts)
+    assert sizes[1] == 3 and sizes[-3] == 9
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")

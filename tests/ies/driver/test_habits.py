@@ -112,7 +112,7 @@ def test_known_points_steer_the_search():
     first = ies.minimize(logged(far, calls), budget=400, **run)
     known = (calls, far(np.array(calls)))
     assert ies.minimize(far, known=known, budget=300, **run).fun < first.fun
-    assert ies.minimize(far, known=known, budget=300, seed=0).fun < first.fun  # with no x0 or box
+    assert ies.minimize(far, known=known, budget=300, seed=0, method="lattice").fun < first.fun
 
 
 @pytest.mark.parametrize("constraint", [lambda x: 5 - x[0], LinearConstraint([1, 0], 5, np.inf)])
@@ -229,11 +229,11 @@ def test_scipys_constraints(constraint, feasible, kept, tmp_path):
     least, calls = bowl(GRID[feasible(GRID)]).min(), []
     run = {"bounds": [(0, 12)] * 3, "constraints": [constraint], "target": least, "seed": 0}
     with pytest.raises(KeyboardInterrupt):
-        ies.minimize(failing(bowl, calls, 1), [0] * 3, checkpoint=tmp_path / "run", **run)
-    result = ies.minimize(logged(bowl, calls), [0] * 3, checkpoint=tmp_path / "run", **run)
+        ies.minimize(failing(bowl, calls, 1), [12] * 3, checkpoint=tmp_path / "run", **run)
+    result = ies.minimize(logged(bowl, calls), [12] * 3, checkpoint=tmp_path / "run", **run)
     assert result.success and result.fun == least and feasible(result.x)
     assert feasible(np.array(calls)).all() == kept
-    assert summary(result) == summary(ies.minimize(bowl, [0] * 3, **run))
+    assert summary(result) == summary(ies.minimize(bowl, [12] * 3, **run))
 
 
 def test_a_small_region_is_exhausted_and_an_empty_one_refused():

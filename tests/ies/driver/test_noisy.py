@@ -47,7 +47,7 @@ def test_the_same_over_more_and_longer_runs():
     assert_calibrated(500, 600)
 
 
-@pytest.mark.parametrize("method", ["lattice"])
+@pytest.mark.parametrize("method", ["auto", "lattice"])
 def test_the_answer_is_good_and_its_value_is_of_the_last_draws(method):
     draws, fun = [], noisy()
 

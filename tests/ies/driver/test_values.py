@@ -17,7 +17,7 @@ def raised(base):
 
 
 @pytest.mark.parametrize("base", [10**18, -(10**18), 2**64, 10**400], ids=lambda b: str(b)[:4])
-@pytest.mark.parametrize("method", ["lattice"])
+@pytest.mark.parametrize("method", ["auto", "lattice"])
 def test_huge_integers_rank_and_are_reported_exactly(base, method):
     run = BOX | {"method": method, "progress": True}
     result = ies.minimize(raised(base), [15, 15], target=base, **run)
@@ -40,7 +40,9 @@ def test_a_huge_target_is_not_rounded():
     ],
 )
 def test_huge_integers_in_a_batch(pack):
-    result = ies.minimize(lambda x: pack(list(map(raised(10**18), x))), vectorized=True, **BOX)
+    result = ies.minimize(
+        lambda x: pack(list(map(raised(10**18), x))), vectorized=True, budget=150, **BOX
+    )
     assert (result.x.tolist(), result.fun) == ([3, 3], 10**18)
 
 
@@ -61,8 +63,8 @@ def test_huge_integers_in_a_checkpoint(base, tmp_path):
 
 def test_huge_integers_in_constraints_and_known_values():
     limit = NonlinearConstraint(lambda x: 10**18 + int(x[0]), 10**18 + 5, np.inf)
-    assert ies.minimize(bowl, constraints=limit, **BOX).x.tolist() == [5, 3]
-    closest = ies.minimize(lambda x: x.sum(), constraints=raised(10**18), **BOX)
+    assert ies.minimize(bowl, constraints=limit, target=4, **BOX).x.tolist() == [5, 3]
+    closest = ies.minimize(lambda x: x.sum(), constraints=raised(10**18), budget=150, **BOX)
     assert (closest.x.tolist(), closest.violation) == ([3, 3], 10**18)
     known = ([[4, 3], [3, 3], [9, 9]], [10**18 + 1, 10**18, np.nan])
     assert ies.minimize(raised(10**18), known=known, budget=1, **BOX).x.tolist() == [3, 3]
@@ -70,7 +72,8 @@ def test_huge_integers_in_constraints_and_known_values():
 
 def test_a_wide_range_is_searched_to_the_last_unit():
     goal = 4 * 10**16
-    result = ies.minimize(lambda x: abs(int(x[0]) - goal), [0], bounds=[(0, 10**17)], seed=0)
+    run = {"bounds": [(0, 10**17)], "target": 0, "seed": 0}
+    result = ies.minimize(lambda x: abs(int(x[0]) - goal), [0], **run)
     assert (result.x.tolist(), result.fun) == ([goal], 0)
 
 
