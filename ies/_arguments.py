@@ -12,8 +12,8 @@ import torch
 Array = np.ndarray | torch.Tensor
 # Searches stay within this, so that a point plus any step still fits in int64.
 LIMIT = 2**60
-# Beside reals, points are float64, which holds every integer up to this.
-MIXED_LIMIT = 2**53
+# Beside reals, points are float64, in which each integer up to this has a number of its own.
+MIXED_LIMIT = 2**53 - 1
 
 
 def to_numpy(value: Any) -> np.ndarray:

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 
 # Once the search has settled, about this share of points still try another value somewhere.
-_EXPLORING = 0.25
+# Reals learn little from those points, so beside them fewer do.
+_EXPLORING, _EXPLORING_BESIDE_REALS = 0.25, 0.1
 # After a reheat or a jump, the value to start from has this probability, beside its even share.
 _LEANING = 0.5
 # Settled: other values are tried at most this many times as often as the floor demands.
@@ -40,12 +41,12 @@ class Categories:
         return not len(self.sizes) or self.changes().sum() <= _SETTLED * _EXPLORING
 
     def draw(self, count: int, generator: torch.Generator) -> np.ndarray:
-        if not len(self.sizes):
-            return np.zeros((count, 0), np.int64)
         chances = torch.from_numpy(self.chances)
         return torch.multinomial(chances, count, replacement=True, generator=generator).numpy().T
 
-    def update(self, labels: np.ndarray, parent_weights: np.ndarray, n: int) -> None:
+    def update(
+        self, labels: np.ndarray, parent_weights: np.ndarray, n: int, has_reals: bool
+    ) -> None:
         """A natural-gradient step towards the parents' values, in a search of n variables."""
         # Less the mean weight, so that values which make no difference drift less.
         utilities = parent_weights - 1 / len(labels)
@@ -54,7 +55,8 @@ class Categories:
         rate = np.minimum(_RATE * np.sqrt(parents / (n + self.sizes)), 1)
         # The floor keeps every value in reach.
         exists = self.uniform(self.sizes).chances > 0
-        floor = exists * (_EXPLORING / len(self.sizes) / (self.sizes - 1))[:, None]
+        exploring = _EXPLORING_BESIDE_REALS if has_reals else _EXPLORING
+        floor = exists * (exploring / len(self.sizes) / (self.sizes - 1))[:, None]
         above = np.maximum(self.chances + rate[:, None] * gradient - floor, 0)
         self.chances = floor + above * ((1 - floor.sum(1)) / above.sum(1))[:, None]
 

@@ -6,7 +6,8 @@ A run is a series of cycles, each of which lasts until it stalls::
                             ^                                     |
                             +---- hold above the grain <----------+--> reheat: the kept metric
 
-The constants were tuned on the problems of ``ies.problems``.
+Beside reals, a cycle that found the best point is followed by a polish of that point's reals.
+The constants were tuned on the problems of ``ies.problems``, and on ``bbob-mixint``.
 """
 
 import dataclasses
@@ -26,6 +27,8 @@ _TIES = 3
 
 # Reheats are cheap, so this many cycles in a row may fail before the first restart.
 _FAILURES = 3
+# Beside reals each ends in a long descent, and seldom in a new place.
+_FAILURES_BESIDE_REALS = 1
 # A restart doubles the population, up to this many times, and this many numbers a generation.
 _MAX_RESTART_DOUBLINGS, _MAX_ENTRIES = 9, 2**20
 # A reheat has twice the first population, whose mean wanders less, and doubles it twice more.
@@ -45,6 +48,7 @@ class Cycle:
     idle: int = 0  # generations since that was found
     improved: bool = False  # whether it has found the run's best point
     frozen: bool = False  # whether the discrete variables are down at their floors
+    polish: bool = False  # whether it moves the reals of the best point, and nothing else
 
     def note(self, best: Any) -> None:
         """Count a generation with this best key."""
@@ -76,9 +80,10 @@ class Schedule:
         if cycle.improved and cycle.fresh:
             self.reheats = 0
 
-    def wants_restart(self) -> bool:
+    def wants_restart(self, has_reals: bool) -> bool:
         """Once reheats have failed, two cycles of every three are restarts."""
-        return self.failures >= _FAILURES and self.failures % 3 != 2
+        allowed = _FAILURES_BESIDE_REALS if has_reals else _FAILURES
+        return self.failures >= allowed and self.failures % 3 != 2
 
     def restart(self, n: int, population: int) -> Cycle:
         self.restarts += 1

@@ -11,7 +11,7 @@ from ._model import GRAIN, DiagonalModel
 # these, about one coordinate of a point moves.
 _LEAST, _USUAL = 0.72, 1.3
 # Reals learn little from a point whose integers have moved, so beside them far fewer do.
-_BESIDE_REALS = 0.1
+_BESIDE_REALS = 0.04
 # In a few dimensions those floors would be above the grain, so the deviations have caps.
 _MAX_LEAST, _MAX_USUAL = 0.4, 0.5
 # The search is frozen when the mean deviation is within this factor of its floor.
@@ -52,7 +52,8 @@ class Floors:
 
     def lift(self, model: DiagonalModel) -> bool:
         """Raise the deviations to their floors, and say whether the discrete ones are frozen."""
-        layout, is_frozen = self._layout, not self._layout.has_reals
+        layout = self._layout
+        is_frozen = layout.is_mixed or not layout.has_reals  # if only categories are discrete
         count, factors = layout.discrete, np.ones(layout.n)
         if layout.has_reals:
             spacing = np.spacing(abs(model.origin) + model.spread())[count:]

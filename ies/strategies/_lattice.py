@@ -31,10 +31,12 @@ _NEIGHBOURS, _NEIGHBOURS_BESIDE_REALS = 4, 1
 # The basis is reduced every n / 4 generations, but no oftener than every 4; and the origin follows
 # the mean at once while steps are this long, so that the mean stays exact.
 _TIDY_PERIOD, _LONG_STEP = 4, 2**30
-# A cycle that is not ahead gives up when its reals have narrowed by this since the grain.
-_HOPELESS = 1e-2
+# A frozen cycle has shown what it is worth when its reals have narrowed by this since the grain.
+_NARROWED = 1e-2
 # A best point from outside moves the search if it is this many usual steps away.
 _FAR = 2
+# Known points cut the first step to no less than this share, in case they are in the wrong place.
+_LEAST_KNOWN_STEP = 1e-3
 # The deviation of a normal law over its mean step.
 _DEVIATION_PER_STEP = math.sqrt(math.pi / 2)
 # A restart's reals move in whole multiples of this share of their first step.
@@ -71,9 +73,8 @@ class Lattice(Strategy):
         **shared: Any,
     ) -> None:
         super().__init__(x0, **shared)
-        box, self._layout = self._box, Layout(self._box)
-        self._floors = Floors(self._layout)
-        n, self._family = self._layout.n, check_family(family)
+        self._lay_out()
+        box, n, self._family = self._box, self._whole.n, check_family(family)
         if self._family not in (DoubleGeometric, RoundedNormal):
             raise ValueError("family must be RoundedNormal or DoubleGeometric for this method")
         if diagonal is None and n > _MAX_FULL:
@@ -89,8 +90,8 @@ class Lattice(Strategy):
         self._population = default if population is None else whole("population", population, 2)
         no_points = np.zeros((0, box.n), box.dtype)
         self._search = LatticeState(
-            model=self._new_model(box.start, self._layout.first_step),
-            categories=Categories.uniform(self._layout.sizes),
+            model=self._new_model(box.start, box.wanted_step),
+            categories=Categories.uniform(self._whole.sizes),
             cycle=Cycle(self._population, fresh=True),
             schedule=Schedule(),
             best=Best(WORST, box.start),
@@ -114,58 +115,68 @@ class Lattice(Strategy):
         self._pending, self._sampled, self._x0_place = None, None, 0
 
     def steps(self) -> np.ndarray:
-        steps = np.empty(self._box.n)
-        steps[self._layout.ordered] = self._search.model.spread() / _DEVIATION_PER_STEP
-        steps[self._layout.unordered] = self._search.categories.changes()
+        search, steps = self._search, np.empty(self._box.n)
+        # A polish holds the discrete variables, so their steps are those that a reheat would take.
+        if search.cycle.polish and search.kept:
+            steps[self._whole.ordered] = search.kept.spread() / _DEVIATION_PER_STEP
+        steps[self._layout.ordered] = search.model.spread() / _DEVIATION_PER_STEP
+        steps[self._whole.unordered] = search.categories.changes()
         return steps
 
     def sample(self) -> np.ndarray:
-        search, layout = self._search, self._layout
-        if search.best.is_news:
+        if self._search.best.is_news:
             self._follow_news()
+        search, layout = self._search, self._layout
         is_near = bool((search.model.deviations[: layout.integers] < _NEAR).any())
         guess = is_near or not self._generation
         u = search.model.draw(self._family, search.cycle.size, guess, self._generator)
-        x = layout.join(search.model.points(u), search.categories.draw(len(u), self._generator))
+        labels = np.zeros((len(u), 0), np.int64)
+        if len(layout.unordered):
+            labels = search.categories.draw(len(u), self._generator)
+        x = layout.join(search.model.points(u), labels, search.best.point)
         if not self._generation:  # the first guess is the start itself
             x[-1, layout.unordered] = search.best.point[layout.unordered]
-        if search.cycle.frozen and layout.discrete:
+        if (search.cycle.frozen or search.cycle.polish) and self._whole.discrete:
             x = np.vstack([x, self._neighbours()])
         search.batch = Batch(u, layout.clip_reals(x))
         return layout.fold(x)
 
     def update(self, x: np.ndarray, keys: list[Key]) -> None:
-        search, best = self._search, min(keys)
+        search, layout, best = self._search, self._layout, min(keys)
         model, cycle = search.model, search.cycle
         if best < search.best.key:
             search.best, cycle.improved = Best(best, search.batch.unfolded[keys.index(best)]), True
         cycle.note(best)
         self._adapt(keys[: cycle.size])
-        period = max(_TIDY_PERIOD, self._layout.n // _TIDY_PERIOD)
+        period = max(_TIDY_PERIOD, layout.n // _TIDY_PERIOD)
         if self._generation % period == 0 or model.deviations.max(initial=0) > _LONG_STEP:
             model.tidy()
-            model.limit(self._layout.longest)
-        if self._layout.has_reals:
-            self._layout.confine(model)
+            model.limit(layout.longest)
+        if layout.has_reals:
+            layout.confine(model)
         if cycle.hold:
             cycle.hold -= 1
-            self._floors.heat(model)
+            self._floors[layout].heat(model)
             return
-        if search.warm is None and self._floors.is_at_grain(model):
+        if search.warm is None and self._floors[layout].is_at_grain(model):
             search.warm = copy.copy(model)
-        cycle.frozen = self._floors.lift(model) and search.categories.is_settled()
-        is_stalled = cycle.is_stalled(self._box.n, self._population, search.warm is not None)
-        if is_stalled or self._are_reals_done(keys[: cycle.size]):
+        cycle.frozen = self._floors[layout].lift(model) and search.categories.is_settled()
+        if self._is_cycle_over(keys[: cycle.size]):
             self._next_cycle()
 
     def absorb(self, x: np.ndarray, keys: list[Key]) -> None:
-        search = self._search
+        search, varied = self._search, (x != x[0]).any(0)
         x, keys = np.vstack([search.guests.x, x]), [*search.guests.keys, *keys]
         order = sorted(range(len(keys)), key=keys.__getitem__)[: search.cycle.size]
         search.guests = Guests(x[order], tuple(keys[i] for i in order))
         if keys[order[0]] < search.best.key:
             point = self._layout.unfold(x[order[:1]], search.model.centre())[0]
             search.best, search.cycle.improved = Best(keys[order[0]], point, is_news=True), True
+        if not self._generation and self._pending is None and len(order) == search.cycle.size:
+            # A generation's worth of known points also shows how far apart good points lie.
+            spread, first = abs(search.guests.x - search.guests.x[0]).mean(0), self._box.wanted_step
+            steps = np.where(varied, spread.clip(_LEAST_KNOWN_STEP * first, first), first)
+            self._move_to(search.best.point, steps)
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
@@ -173,13 +184,12 @@ class Lattice(Strategy):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {**super().__getstate__(), "_search": stored(self._search)}
-        del state["_layout"], state["_floors"]
+        del state["_whole"], state["_reals"], state["_floors"]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._layout = Layout(self._box)
-        self._floors = Floors(self._layout)
+        self._lay_out()
         if (plain := state.get("_search")) is None:
             plain = regrouped({name: stored(vars(self).pop(f"_{name}")) for name in FIRST_ENTRIES})
             del vars(self)["_kind"]
@@ -191,20 +201,30 @@ class Lattice(Strategy):
     def _signature(self) -> str:
         return ("diagonal " if self._diagonal else "") + super()._signature()
 
+    def _lay_out(self) -> None:
+        self._whole, self._reals = Layout(self._box), Layout(self._box, only_reals=True)
+        self._floors = {layout: Floors(layout) for layout in (self._whole, self._reals)}
+
+    @property
+    def _layout(self) -> Layout:
+        return self._reals if self._search.cycle.polish else self._whole
+
     @property
     def _model_type(self) -> type[DiagonalModel]:
-        return DiagonalModel if self._diagonal or not self._layout.n else FullModel
+        return DiagonalModel if self._diagonal or not self._whole.n else FullModel
 
     def _new_model(self, point: np.ndarray, steps: np.ndarray) -> DiagonalModel:
-        layout = self._layout
+        layout = self._whole
         origin, count = point[layout.ordered], layout.discrete
         deviations = np.minimum(steps[layout.ordered], layout.longest) * _DEVIATION_PER_STEP
-        deviations[:count] = deviations[:count].clip(min=self._floors.usual * layout.grain(origin))
+        deviations[:count] = deviations[:count].clip(
+            min=self._floors[layout].usual * layout.grain(origin)
+        )
         return self._model_type.start(origin, deviations, layout.integers)
 
     def _neighbours(self) -> np.ndarray:
         """Unit steps along the axes from the best point, which a noisy basis can hide."""
-        layout, point = self._layout, self._search.best.point
+        layout, point = self._whole, self._search.best.point
         count = _NEIGHBOURS_BESIDE_REALS if layout.has_reals else _NEIGHBOURS
         turn = (self._generation * count + np.arange(count)) % (2 * layout.discrete)
         axis, sign = turn // 2, turn % 2 * 2 - 1
@@ -229,57 +249,70 @@ class Lattice(Strategy):
         if layout.n:
             search.model.update(u, weights, parent_weights)
         if len(layout.unordered):
-            search.categories.update(layout.labels(x), parent_weights, self._box.n)
+            search.categories.update(
+                layout.labels(x), parent_weights, self._box.n, layout.has_reals
+            )
 
     def _follow_news(self) -> None:
         """Move to a best point from outside, unless the next update can reach it."""
         search, layout = self._search, self._layout
         search.best.is_news = False
-        point, guests = search.best.point, search.guests.x
-        if self._generation:
-            if search.model.distance(point[layout.ordered]) > _FAR * usual_length(layout.n):
-                self._move_to(point, None)
-            return
-        # A generation's worth of known points also shows how far apart good points lie.
-        spread = abs(guests - guests[0]).mean(0) * (len(guests) == search.cycle.size)
-        first = layout.first_step
-        self._move_to(point, np.where(spread > 0, np.minimum(spread, first), first))
+        distance = search.model.distance(search.best.point[layout.ordered])
+        if not self._generation or distance > _FAR * usual_length(layout.n):
+            self._move_to(search.best.point, None)
 
     def _move_to(self, point: np.ndarray, steps: np.ndarray | None) -> None:
         """Carry on with this cycle at another point."""
         search, cycle = self._search, self._search.cycle
         search.best.is_news = False
-        search.categories = search.categories.at(self._layout.labels(point))
+        search.categories = search.categories.at(self._whole.labels(point))
         cycle.idle = 0
+        if cycle.polish and search.kept:  # which is of no use at another point
+            search.model, search.warm = search.kept, None
+            search.cycle = cycle = Cycle(cycle.size, fresh=False, improved=True)
         if steps is None:
-            search.model = search.model.at(point[self._layout.ordered])
+            search.model = search.model.at(point[self._whole.ordered])
         else:
             search.model, search.warm, cycle.frozen = self._new_model(point, steps), None, False
 
-    def _are_reals_done(self, keys: list[Key]) -> bool:
-        """Reals find new bests long after the outcome is plain, so they need tests of their own."""
-        search, count = self._search, self._layout.discrete
-        if not self._layout.has_reals or search.warm is None:
+    def _is_cycle_over(self, keys: list[Key]) -> bool:
+        search, layout = self._search, self._layout
+        cycle, model, warm = search.cycle, search.model, search.warm
+        if cycle.is_stalled(self._box.n, self._population, at_grain=warm is not None):
+            return True
+        # Reals find new bests long after the outcome is plain, so they have tests of their own.
+        if not layout.has_reals or warm is None:
             return False
-        narrowed = search.model.deviations[count:] / search.warm.deviations[count:]
-        is_hopeless = count and not search.cycle.improved and narrowed.max() < _HOPELESS
-        return bool(is_hopeless) or search.cycle.is_level(keys)
+        if layout.is_mixed:
+            narrowed = (model.deviations / warm.deviations)[layout.discrete :].max()
+            return (cycle.frozen and narrowed < _NARROWED) or cycle.is_level(keys)
+        return cycle.is_level(keys) and not (cycle.improved and layout.close_in_on_bounds(model))
 
     def _next_cycle(self) -> None:
-        search, layout = self._search, self._layout
+        search, layout = self._search, self._whole
         ended, schedule, point = search.cycle, search.schedule, search.best.point
-        if ended.improved or not ended.fresh or search.kept is None:
-            search.kept = search.warm or search.model
+        if not ended.polish:
+            if ended.improved or not ended.fresh or search.kept is None:
+                search.kept = search.warm or search.model
+            schedule.close(ended)
         search.warm = None
-        schedule.close(ended)
-        if layout.discrete and not schedule.wants_restart():
+        if layout.is_mixed and ended.improved and not ended.polish:
+            search.cycle = Cycle(self._population, fresh=False, improved=True, polish=True)
+            search.model = search.model.given_the_rest(point[self._reals.ordered])
+            search.warm = copy.copy(search.model)
+        elif layout.discrete and search.kept and not schedule.wants_restart(layout.has_reals):
             search.cycle = schedule.reheat(layout.n, self._population, self._diagonal)
             search.model = search.kept.at(point[layout.ordered])
             search.categories = search.categories.at(layout.labels(point))
-            return
+        else:
+            self._restart()
+
+    def _restart(self) -> None:
+        """Begin with the first steps again, one such step from the best point."""
+        search, layout, point = self._search, self._whole, self._search.best.point
         unit = np.where(self._box.is_real, layout.first_step * _REAL_UNIT, 1).astype(point.dtype)
         shift = unit * draw_steps(DoubleGeometric, layout.first_step / unit, (), self._generator)
         start = np.where(self._box.is_real, self._box.move(point, shift), point + shift)
-        search.cycle = schedule.restart(self._box.n, self._population)
+        search.cycle = search.schedule.restart(self._box.n, self._population)
         search.model = self._new_model(start, layout.first_step)
         search.categories = Categories.uniform(layout.sizes)

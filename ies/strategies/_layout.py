@@ -1,5 +1,7 @@
 """Where the lattice strategy keeps each kind of variable, and how its space folds into the box."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -11,37 +13,40 @@ from ._model import DiagonalModel
 _SHELF_SHARE, _MAX_SHELF = 10, 5
 # If the optimum of every real is on a bound, about this share of points still look inside.
 _INSIDE = 0.2
+# The look for an optimum just inside a bound narrows by this factor a generation.
+_CLOSING_IN = 0.3
 
 
 class Layout:
     """The model's coordinates are the integers, then the log integers, then the reals.
 
     Log integers have an uneven grain, so they are drawn as reals and kept above it by a floor.
-    Categories are not in the model.
+    Categories are not in the model. With ``only_reals``, all but the reals are held fixed.
 
     The model lives in an unbounded space, since learning from repaired points would bend the
     metric. Integers are folded into the box. Reals are clipped, so that a bound is hit exactly.
     """
 
-    def __init__(self, box: Box) -> None:
+    def __init__(self, box: Box, only_reals: bool = False) -> None:
         self.box = box
-        is_discrete = ~box.is_real & ~box.is_category
+        is_discrete = ~box.is_real & ~box.is_category & (not only_reals)
         kinds = is_discrete & ~box.is_log, is_discrete & box.is_log, box.is_real
         self.ordered = np.concatenate([np.flatnonzero(kind) for kind in kinds])
-        self.unordered = np.flatnonzero(box.is_category)
+        self.unordered = np.flatnonzero(box.is_category & (not only_reals))
         self.n = len(self.ordered)
         self.integers, self.discrete = int(kinds[0].sum()), int(is_discrete.sum())
         self.has_reals = self.discrete < self.n
+        self.is_mixed = self.has_reals and bool(self.discrete or len(self.unordered))
         self.sizes = box.width[self.unordered].astype(np.int64)
 
         self.longest, self.first_step = box.longest_step[self.ordered], box.wanted_step
         self.shelf = np.minimum(np.where(box.is_real, 0, box.width - 1) // _SHELF_SHARE, _MAX_SHELF)
 
-    def join(self, ordered: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """Points in the box's order, from the model's part and the categories' labels."""
+    def join(self, ordered: np.ndarray, labels: np.ndarray, rest: Any = 0) -> np.ndarray:
+        """Points of the box, from the model's part, the labels, and a point with the rest."""
         if self.integers == self.box.n:
             return np.ascontiguousarray(ordered)
-        x = np.empty((len(ordered), self.box.n), self.box.dtype)
+        x = np.full((len(ordered), self.box.n), rest, self.box.dtype)
         x[:, self.ordered], x[:, self.unordered] = ordered, labels + self.box.low[self.unordered]
         return x
 
@@ -66,15 +71,23 @@ class Layout:
         """Keep the mean of each real near enough to its range that some draws fall within it."""
         reals = self.ordered[self.discrete :]
         reach = -ndtri(_INSIDE / len(reals)) * model.own_spread()[self.discrete :]
-        origin = model.origin[self.discrete :]
-        least, most = self.box.low[reals] - origin - reach, self.box.high[reals] - origin + reach
-        model.mean = np.r_[
-            model.mean[: self.discrete], model.mean[self.discrete :].clip(least, most)
-        ]
+        model.confine(self.box.low[reals] - reach, self.box.high[reals] + reach)
+
+    def close_in_on_bounds(self, model: DiagonalModel) -> bool:
+        """Narrow the reals that rest on a bound, and say whether any do.
+
+        Clipping leaves them wide, so an optimum just inside the bound would go unseen.
+        """
+        centre, box = model.centre(), self.box
+        is_beyond = (centre < box.low[self.ordered]) | (centre > box.high[self.ordered])
+        is_beyond[: self.discrete] = False
+        model.limit(np.where(is_beyond, _CLOSING_IN * model.spread(), np.inf))
+        self.confine(model)
+        return bool(is_beyond.any())
 
     def unfold(self, x: np.ndarray, near: np.ndarray) -> np.ndarray:
         """Of all that fold onto these points, those nearest to a point of the model."""
-        box, labels, x = self.box, self.labels(x), x[:, self.ordered]
+        box, points, x = self.box, x, x[:, self.ordered]
         count, discrete = self.discrete, self.ordered[: self.discrete]
         low, high = box.low[self.ordered], box.high[self.ordered]
         is_beyond = ((x == low) & (near < low)) | ((x == high) & (near > high))
@@ -82,7 +95,7 @@ class Layout:
         images[:, :count] = _nearest_image(
             x[:, :count], near[:count], low[:count], high[:count], self.shelf[discrete]
         )
-        return self.join(images, labels)
+        return self.join(images, self.labels(points), points)
 
 
 def _nearest_image(

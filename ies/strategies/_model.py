@@ -72,6 +72,18 @@ class DiagonalModel:
         """Multiply the conditional deviations."""
         self.factor = self.factor * factors
 
+    def confine(self, low: np.ndarray, high: np.ndarray) -> None:
+        """Bring the mean of the last coordinates, which are reals, within these ends."""
+        first = len(self.mean) - len(low)
+        reals = self.mean[first:].clip(low - self.origin[first:], high - self.origin[first:])
+        self.mean = np.concatenate([self.mean[:first], reals])
+
+    def given_the_rest(self, reals: np.ndarray) -> Any:
+        """The model of the last coordinates alone, about these values."""
+        last = (slice(-len(reals), None),) * self.factor.ndim
+        model = self.start(reals, np.ones(len(reals)), integers=0)
+        return dataclasses.replace(model, factor=self.factor[last].copy())
+
     def limit(self, most: np.ndarray) -> None:
         """Cut the deviation of each variable to ``most``."""
         self.factor = np.minimum(self.factor, most)

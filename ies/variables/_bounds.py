@@ -34,7 +34,7 @@ def mixed_bounds(bounds: Any, integrality: Any, n: int | None) -> tuple[np.ndarr
             continue
         low, high = _integer_ends(i, pairs[place], LIMIT)
         if any(MIXED_LIMIT < abs(end) < LIMIT for end in (low, high)):
-            raise ValueError(f"bounds[{i}] passes 2**53, the limit beside reals: narrow it")
+            raise ValueError(f"bounds[{i}] reaches 2**53, the limit beside reals: narrow it")
         ends.append((max(low, -MIXED_LIMIT), min(high, MIXED_LIMIT)))
     return *np.array(ends, np.float64).T.copy(), is_real
 

@@ -36,7 +36,7 @@ class Variables:
 
     :ivar x0: The first point's row; if ``has_x0`` is false, the middle of the box.
     :ivar low: With ``high``, the ends of a row's numbers. An integer with no bound has 2**60, or
-        2**53 beside reals; ``is_bounded`` marks the variables with two bounds.
+        2**53 - 1 beside reals; ``is_bounded`` marks the variables with two bounds.
     :ivar dtype: Of rows: float64 if any variable is real, else int64.
     :ivar is_real: A mask, as are ``is_log`` and ``is_category``. A category is an unordered choice
         of three or more values: two values have no order to get wrong.
@@ -151,7 +151,7 @@ class Variables:
             raise ValueError(f"{name} must hold finite numbers, not {rows}")
         integers = as_integers(f"{name}, where integrality is true,", rows[..., ~self.is_real])
         if (abs(integers) > MIXED_LIMIT).any():
-            raise ValueError(f"{name} must hold integers up to 2**53 in size, beside reals")
+            raise ValueError(f"{name} must hold integers below 2**53 in size, beside reals")
         return rows.astype(np.float64) + 0.0  # -0.0 and 0.0 are one point
 
     def _encode_named(self, point: Any, name: str) -> list[Any]:
@@ -175,7 +175,9 @@ class Variables:
             if not isinstance(kind, Integer | Real | Choice):
                 raise TypeError(f"space[{name!r}] must be an Integer, Real or Choice, not {kind!r}")
             if mixed and isinstance(kind, Integer) and max(map(abs, kind.ends)) > MIXED_LIMIT:
-                raise ValueError(f"space[{name!r}] passes 2**53, the limit beside reals: narrow it")
+                raise ValueError(
+                    f"space[{name!r}] reaches 2**53, the limit beside reals: narrow it"
+                )
         kinds = list(space.values())
         ends = np.array([kind.ends for kind in kinds], np.float64 if mixed else np.int64)
         self.low, self.high = ends.T.copy()
