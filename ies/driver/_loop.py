@@ -10,17 +10,11 @@ from ._run import STOPPED, Run
 from ._values import brief
 
 
-def drive(
-    run: Run,
-    stop: Callable[[OptimizeResult], bool] | None,
-    progress: bool | None,
-    maxiter: float,
-    workers: int | None,
-) -> OptimizeResult:
-    """The result. It is saved, and any exception carries it too."""
+def safely(run: Run, work: Callable[[], OptimizeResult]) -> OptimizeResult:
+    """The result of the work. The run is saved, and any exception carries its result too."""
     result = None
     try:
-        result = _search(run, stop, progress, maxiter, workers)
+        result = work()
         if run.journal:
             run.journal.save()
         return result
@@ -38,13 +32,14 @@ def drive(
         raise
 
 
-def _search(
+def search(
     run: Run,
     stop: Callable[[OptimizeResult], bool] | None,
     progress: bool | None,
     maxiter: float,
     workers: int | None,
 ) -> OptimizeResult:
+    """Advance the run until a limit, or ``stop``, ends it."""
     hidden = None if progress is None else not progress
     with tqdm(total=run.limits.budget, initial=run.nfev, unit="eval", disable=hidden) as bar:
         while not (verdict := run.verdict()):

@@ -18,7 +18,7 @@ from ._checkpoint import Checkpoint
 from ._evaluator import Evaluator, count_workers
 from ._exact import ExactRun
 from ._known import Known
-from ._loop import drive
+from ._loop import safely, search
 from ._methods import build, build_constrained, is_auto
 from ._noisy import LEAST_BUDGET, NoisyRun
 from ._objective import Objective
@@ -157,7 +157,7 @@ def minimize(
         }
         store.claim(call)
         resume(run, store, verify)
-    return drive(run, stop, progress, maxiter, workers)
+    return safely(run, lambda: search(run, stop, progress, maxiter, workers))
 
 
 minimize.__module__ = "ies"  # the name under which it is pickled
