@@ -44,7 +44,7 @@ class Floors:
         layout = self._layout
         if layout.discrete:
             return bool(self._in_grains(model).min() < GRAIN)
-        return bool((model.deviations < _REAL_GRAIN * layout.first_step[layout.ordered]).all())
+        return bool((model.deviations < _REAL_GRAIN * layout.box.wanted_step[layout.ordered]).all())
 
     def heat(self, model: DiagonalModel) -> None:
         """Widen the whole model towards the temperature of a reheat."""

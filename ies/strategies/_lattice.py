@@ -1,6 +1,5 @@
 """The lattice strategy."""
 
-import copy
 import math
 import warnings
 from typing import Any
@@ -12,13 +11,9 @@ from discrete_lattice import DoubleGeometric, RoundedNormal
 from .._arguments import per_variable, positive, whole
 from .._mutation import Family, check_family
 from ._base import Key, Strategy
-from ._categories import Categories
-from ._cycles import WORST, Cycle, Schedule
-from ._draws import draw_steps
-from ._floors import Floors
+from ._course import DEVIATION_PER_STEP, Course
 from ._lattice_state import FIRST_ENTRIES, Batch, Best, Guests, LatticeState, regrouped
 from ._layout import Layout
-from ._model import DiagonalModel, FullModel
 from ._rates import rank_weights, usual_length
 from ._state import stored
 
@@ -31,16 +26,10 @@ _NEIGHBOURS, _NEIGHBOURS_BESIDE_REALS = 4, 1
 # The basis is reduced every n / 4 generations, but no oftener than every 4; and the origin follows
 # the mean at once while steps are this long, so that the mean stays exact.
 _TIDY_PERIOD, _LONG_STEP = 4, 2**30
-# A frozen cycle has shown what it is worth when its reals have narrowed by this since the grain.
-_NARROWED = 1e-2
 # A best point from outside moves the search if it is this many usual steps away.
 _FAR = 2
 # Known points cut the first step to no less than this share, in case they are in the wrong place.
 _LEAST_KNOWN_STEP = 1e-3
-# The deviation of a normal law over its mean step.
-_DEVIATION_PER_STEP = math.sqrt(math.pi / 2)
-# A restart's reals move in whole multiples of this share of their first step.
-_REAL_UNIT = 2.0**-20
 
 
 class Lattice(Strategy):
@@ -73,8 +62,8 @@ class Lattice(Strategy):
         **shared: Any,
     ) -> None:
         super().__init__(x0, **shared)
-        self._lay_out()
-        box, n, self._family = self._box, self._whole.n, check_family(family)
+        box, self._family = self._box, check_family(family)
+        n = int((~box.is_category).sum())
         if self._family not in (DoubleGeometric, RoundedNormal):
             raise ValueError("family must be RoundedNormal or DoubleGeometric for this method")
         if diagonal is None and n > _MAX_FULL:
@@ -88,16 +77,8 @@ class Lattice(Strategy):
             raise ValueError(f"diagonal must be true above the limit of {_FULL_LIMIT:,} variables")
         default = 4 + int(3 * math.log(box.n))  # CMA-ES's
         self._population = default if population is None else whole("population", population, 2)
-        no_points = np.zeros((0, box.n), box.dtype)
-        self._search = LatticeState(
-            model=self._new_model(box.start, box.wanted_step),
-            categories=Categories.uniform(self._whole.sizes),
-            cycle=Cycle(self._population, fresh=True),
-            schedule=Schedule(),
-            best=Best(WORST, box.start),
-            batch=Batch(np.zeros((0, n)), no_points),
-            guests=Guests(no_points, ()),
-        )
+        self._course = Course(box, self._population, self._diagonal)
+        self._search = self._course.start()
 
     @property
     def restarts(self) -> int:
@@ -111,16 +92,17 @@ class Lattice(Strategy):
         """
         if steps is not None:
             steps = per_variable("steps", positive("steps", steps), self._box.n)
-        self._move_to(self._box.from_rows(np.asarray(row)[None])[0], steps)
+        (point,) = self._box.from_rows(np.asarray(row)[None])
+        self._course.move(self._search, point, steps)
         self._pending, self._sampled, self._x0_place = None, None, 0
 
     def steps(self) -> np.ndarray:
         search, steps = self._search, np.empty(self._box.n)
         # A polish holds the discrete variables, so their steps are those that a reheat would take.
         if search.cycle.polish and search.kept:
-            steps[self._whole.ordered] = search.kept.spread() / _DEVIATION_PER_STEP
-        steps[self._layout.ordered] = search.model.spread() / _DEVIATION_PER_STEP
-        steps[self._whole.unordered] = search.categories.changes()
+            steps[self._course.whole.ordered] = search.kept.spread() / DEVIATION_PER_STEP
+        steps[self._layout.ordered] = search.model.spread() / DEVIATION_PER_STEP
+        steps[self._course.whole.unordered] = search.categories.changes()
         return steps
 
     def sample(self) -> np.ndarray:
@@ -136,7 +118,7 @@ class Lattice(Strategy):
         x = layout.join(search.model.points(u), labels, search.best.point)
         if not self._generation:  # the first guess is the start itself
             x[-1, layout.unordered] = search.best.point[layout.unordered]
-        if (search.cycle.frozen or search.cycle.polish) and self._whole.discrete:
+        if (search.cycle.frozen or search.cycle.polish) and self._course.whole.discrete:
             x = np.vstack([x, self._neighbours()])
         search.batch = Batch(u, layout.clip_reals(x))
         return layout.fold(x)
@@ -154,15 +136,7 @@ class Lattice(Strategy):
             model.limit(layout.longest)
         if layout.has_reals:
             layout.confine(model)
-        if cycle.hold:
-            cycle.hold -= 1
-            self._floors[layout].heat(model)
-            return
-        if search.warm is None and self._floors[layout].is_at_grain(model):
-            search.warm = copy.copy(model)
-        cycle.frozen = self._floors[layout].lift(model) and search.categories.is_settled()
-        if self._is_cycle_over(keys[: cycle.size]):
-            self._next_cycle()
+        self._course.advance(search, keys[: cycle.size], self._generator)
 
     def absorb(self, x: np.ndarray, keys: list[Key]) -> None:
         search, varied = self._search, (x != x[0]).any(0)
@@ -176,24 +150,24 @@ class Lattice(Strategy):
             # A generation's worth of known points also shows how far apart good points lie.
             spread, first = abs(search.guests.x - search.guests.x[0]).mean(0), self._box.wanted_step
             steps = np.where(varied, spread.clip(_LEAST_KNOWN_STEP * first, first), first)
-            self._move_to(search.best.point, steps)
+            self._course.move(search, search.best.point, steps)
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
-        self._search = LatticeState.read(vars(self)["_search"], self._model_type)
+        self._search = LatticeState.read(vars(self)["_search"], self._course.model_type)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {**super().__getstate__(), "_search": stored(self._search)}
-        del state["_whole"], state["_reals"], state["_floors"]
+        del state["_course"]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._lay_out()
+        self._course = Course(self._box, self._population, self._diagonal)
         if (plain := state.get("_search")) is None:
             plain = regrouped({name: stored(vars(self).pop(f"_{name}")) for name in FIRST_ENTRIES})
             del vars(self)["_kind"]
-        self._search = LatticeState.read(plain, self._model_type)
+        self._search = LatticeState.read(plain, self._course.model_type)
 
     def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
         return {**super()._upgraded(state), "search": regrouped(state)}
@@ -201,30 +175,13 @@ class Lattice(Strategy):
     def _signature(self) -> str:
         return ("diagonal " if self._diagonal else "") + super()._signature()
 
-    def _lay_out(self) -> None:
-        self._whole, self._reals = Layout(self._box), Layout(self._box, only_reals=True)
-        self._floors = {layout: Floors(layout) for layout in (self._whole, self._reals)}
-
     @property
     def _layout(self) -> Layout:
-        return self._reals if self._search.cycle.polish else self._whole
-
-    @property
-    def _model_type(self) -> type[DiagonalModel]:
-        return DiagonalModel if self._diagonal or not self._whole.n else FullModel
-
-    def _new_model(self, point: np.ndarray, steps: np.ndarray) -> DiagonalModel:
-        layout = self._whole
-        origin, count = point[layout.ordered], layout.discrete
-        deviations = np.minimum(steps[layout.ordered], layout.longest) * _DEVIATION_PER_STEP
-        deviations[:count] = deviations[:count].clip(
-            min=self._floors[layout].usual * layout.grain(origin)
-        )
-        return self._model_type.start(origin, deviations, layout.integers)
+        return self._course.layout(self._search)
 
     def _neighbours(self) -> np.ndarray:
         """Unit steps along the axes from the best point, which a noisy basis can hide."""
-        layout, point = self._whole, self._search.best.point
+        layout, point = self._course.whole, self._search.best.point
         count = _NEIGHBOURS_BESIDE_REALS if layout.has_reals else _NEIGHBOURS
         turn = (self._generation * count + np.arange(count)) % (2 * layout.discrete)
         axis, sign = turn // 2, turn % 2 * 2 - 1
@@ -259,60 +216,4 @@ class Lattice(Strategy):
         search.best.is_news = False
         distance = search.model.distance(search.best.point[layout.ordered])
         if not self._generation or distance > _FAR * usual_length(layout.n):
-            self._move_to(search.best.point, None)
-
-    def _move_to(self, point: np.ndarray, steps: np.ndarray | None) -> None:
-        """Carry on with this cycle at another point."""
-        search, cycle = self._search, self._search.cycle
-        search.best.is_news = False
-        search.categories = search.categories.at(self._whole.labels(point))
-        cycle.idle = 0
-        if cycle.polish and search.kept:  # which is of no use at another point
-            search.model, search.warm = search.kept, None
-            search.cycle = cycle = Cycle(cycle.size, fresh=False, improved=True)
-        if steps is None:
-            search.model = search.model.at(point[self._whole.ordered])
-        else:
-            search.model, search.warm, cycle.frozen = self._new_model(point, steps), None, False
-
-    def _is_cycle_over(self, keys: list[Key]) -> bool:
-        search, layout = self._search, self._layout
-        cycle, model, warm = search.cycle, search.model, search.warm
-        if cycle.is_stalled(self._box.n, self._population, at_grain=warm is not None):
-            return True
-        # Reals find new bests long after the outcome is plain, so they have tests of their own.
-        if not layout.has_reals or warm is None:
-            return False
-        if layout.is_mixed:
-            narrowed = (model.deviations / warm.deviations)[layout.discrete :].max()
-            return (cycle.frozen and narrowed < _NARROWED) or cycle.is_level(keys)
-        return cycle.is_level(keys) and not (cycle.improved and layout.close_in_on_bounds(model))
-
-    def _next_cycle(self) -> None:
-        search, layout = self._search, self._whole
-        ended, schedule, point = search.cycle, search.schedule, search.best.point
-        if not ended.polish:
-            if ended.improved or not ended.fresh or search.kept is None:
-                search.kept = search.warm or search.model
-            schedule.close(ended)
-        search.warm = None
-        if layout.is_mixed and ended.improved and not ended.polish:
-            search.cycle = Cycle(self._population, fresh=False, improved=True, polish=True)
-            search.model = search.model.given_the_rest(point[self._reals.ordered])
-            search.warm = copy.copy(search.model)
-        elif layout.discrete and search.kept and not schedule.wants_restart(layout.has_reals):
-            search.cycle = schedule.reheat(layout.n, self._population, self._diagonal)
-            search.model = search.kept.at(point[layout.ordered])
-            search.categories = search.categories.at(layout.labels(point))
-        else:
-            self._restart()
-
-    def _restart(self) -> None:
-        """Begin with the first steps again, one such step from the best point."""
-        search, layout, point = self._search, self._whole, self._search.best.point
-        unit = np.where(self._box.is_real, layout.first_step * _REAL_UNIT, 1).astype(point.dtype)
-        shift = unit * draw_steps(DoubleGeometric, layout.first_step / unit, (), self._generator)
-        start = np.where(self._box.is_real, self._box.move(point, shift), point + shift)
-        search.cycle = search.schedule.restart(self._box.n, self._population)
-        search.model = self._new_model(start, layout.first_step)
-        search.categories = Categories.uniform(layout.sizes)
+            self._course.move(search, search.best.point, None)

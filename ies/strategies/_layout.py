@@ -39,7 +39,7 @@ class Layout:
         self.is_mixed = self.has_reals and bool(self.discrete or len(self.unordered))
         self.sizes = box.width[self.unordered].astype(np.int64)
 
-        self.longest, self.first_step = box.longest_step[self.ordered], box.wanted_step
+        self.longest = box.longest_step[self.ordered]
         self.shelf = np.minimum(np.where(box.is_real, 0, box.width - 1) // _SHELF_SHARE, _MAX_SHELF)
 
     def join(self, ordered: np.ndarray, labels: np.ndarray, rest: Any = 0) -> np.ndarray:
