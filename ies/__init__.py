@@ -9,11 +9,12 @@ if TYPE_CHECKING:
     from . import study as study
     from ._mutation import Mutation
     from .driver._minimize import minimize
-    from .strategies import METHODS, Lattice, OnePlusOne, SelfAdaptive, Strategy
+    from .strategies import METHODS, Auto, Lattice, OnePlusOne, SelfAdaptive, Strategy
     from .variables import Choice, Integer, Real
 
 __all__ = [
     "METHODS",
+    "Auto",
     "Choice",
     "Integer",
     "Lattice",

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.linalg import lapack
 from scipy.special import ndtri
 
 from discrete_lattice import DoubleGeometric
 from discrete_lattice.geometry import reduce_factor
 from discrete_lattice.multivariate import sample_autoregressive
 
+from ..models._algebra import triangular_inverse
 from ._draws import coarseness
 from ._rates import Rates, expected_length, rates, usual_length
 
@@ -254,7 +254,7 @@ class FullModel(DiagonalModel):
     def _regression(self) -> np.ndarray:
         """How far the reals follow a unit step of each integer coordinate."""
         k = self.integers
-        return self.factor[k:, :k] @ _inverse(self.factor[:k, :k])
+        return self.factor[k:, :k] @ triangular_inverse(self.factor[:k, :k])
 
     def _reals(self, integers: np.ndarray, noise: np.ndarray) -> np.ndarray:
         k = self.integers
@@ -265,7 +265,7 @@ class FullModel(DiagonalModel):
         return np.linalg.solve(self.basis, super()._coordinates(x).T).T
 
     def _whiten(self, y: np.ndarray) -> np.ndarray:
-        return y @ _inverse(self.factor).T
+        return y @ triangular_inverse(self.factor).T
 
     def _adapt(
         self, z: np.ndarray, w: np.ndarray, total: float, rate: Rates, growth: np.ndarray
@@ -282,7 +282,7 @@ class FullModel(DiagonalModel):
 
         # Each coordinate's own scale learns faster, by its gradient over its Fisher information,
         # at half the rate of a model that has nothing else to learn.
-        inverse = _inverse(tril)
+        inverse = triangular_inverse(tril)
         information = 1 + (tril**2).sum(1) * (inverse**2).sum(0)
         scaling = rate.diagonal / 2 * np.einsum("ij,ji->i", tril @ gradient, inverse) / information
         self.factor = np.exp(growth + scaling)[:, None] * (tril @ root)
@@ -292,16 +292,6 @@ def _growth(path: np.ndarray, rate: Rates) -> float:
     """The change in log step size: up if the path is longer than a random one, else down."""
     excess = math.sqrt(path @ path) / expected_length(len(path)) - 1
     return min(1, rate.step_path / rate.damping * excess)
-
-
-def _inverse(tril: np.ndarray) -> np.ndarray:
-    """By blocks so small that SciPy starts no threads: its pool and NumPy's starve each other."""
-    if len(tril) <= 32:
-        return lapack.dtrtri(tril, lower=1)[0]
-    k, result = len(tril) // 2, np.zeros_like(tril)
-    result[:k, :k], result[k:, k:] = _inverse(tril[:k, :k]), _inverse(tril[k:, k:])
-    result[k:, :k] = -result[k:, k:] @ tril[k:, :k] @ result[:k, :k]
-    return result
 
 
 def _fade(path: np.ndarray, move: np.ndarray, rate: float) -> np.ndarray:
