@@ -27,8 +27,6 @@ _TIES = 3
 
 # Reheats are cheap, so this many cycles in a row may fail before the first restart.
 _FAILURES = 3
-# Beside reals each ends in a long descent, and seldom in a new place.
-_FAILURES_BESIDE_REALS = 1
 # A restart doubles the population, up to this many times, and this many numbers a generation.
 _MAX_RESTART_DOUBLINGS, _MAX_ENTRIES = 9, 2**20
 # A reheat has twice the first population, whose mean wanders less, and doubles it twice more.
@@ -81,9 +79,11 @@ class Schedule:
             self.reheats = 0
 
     def wants_restart(self, has_reals: bool) -> bool:
-        """Once reheats have failed, two cycles of every three are restarts."""
-        allowed = _FAILURES_BESIDE_REALS if has_reals else _FAILURES
-        return self.failures >= allowed and self.failures % 3 != 2
+        """Once reheats have failed, two cycles of every three are restarts.
+
+        Beside reals that holds from the start: a reheat costs as much, and finds less.
+        """
+        return (has_reals or self.failures >= _FAILURES) and self.failures % 3 != 2
 
     def restart(self, n: int, population: int) -> Cycle:
         self.restarts += 1
