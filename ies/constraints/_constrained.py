@@ -76,7 +76,7 @@ class Constrained(Strategy):
         x0: Any = None,
         *,
         constraints: Any,
-        method: str | Callable[..., Strategy] = "lattice",
+        method: str | Callable[..., Strategy] = "auto",
         options: dict[str, Any] | None = None,
         vectorized: bool = False,
         **shared: Any,

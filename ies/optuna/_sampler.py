@@ -56,7 +56,7 @@ class LatticeSampler(optuna.samplers.BaseSampler):
     def __init__(
         self,
         *,
-        method: str | Callable[..., Strategy] = "lattice",
+        method: str | Callable[..., Strategy] = "auto",
         seed: int | None = None,
         options: dict[str, Any] | None = None,
         fallback: optuna.samplers.BaseSampler | None = None,

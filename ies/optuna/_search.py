@@ -36,6 +36,7 @@ class Search:
         self._identity = {**settings, "space": space.describe()}
         self.strategy: Strategy | None = None
         self._generation: list[Row] = []
+        self._workers = 1  # the most trials seen running at once during this generation
         self._digest: str | None = None
         # The strategy knows of the trials below this number, but for those that were unfinished.
         # Results that come from no trial are numbered -1.
@@ -45,6 +46,8 @@ class Search:
         """Take up the stored state, tell it what has finished, and store it if that changed it."""
         self.ledger.update(history.results)
         self._load(study)
+        running = max(len(history.running) - len(self._overdue(history, 1)), 1)
+        self._workers = max(self._workers, running)
         if not self.ledger.entries or self._is_exhausted():
             return
         changed = self.strategy is None or reseed is not None
@@ -55,7 +58,7 @@ class Search:
             self.strategy.reseed(reseed)
 
         if not self._generation:
-            self._draw(history)
+            self._draw()
         for _ in range(_MAX_REPLAYS):
             rows = self._generation
             late = {self._row(trial) for trial in self._overdue(history, len(rows))}
@@ -64,7 +67,7 @@ class Search:
                 break
             self._tell_others(self.strategy, history, rows)
             self.strategy.learn([key or WORST for key in keys])
-            self._draw(history)  # before the save, so that all workers share the draw
+            self._draw()  # before the save, so that all workers share the draw
             changed = True
         if changed:
             state = {
@@ -74,7 +77,7 @@ class Search:
                 "count": self._count,
                 "unfinished": self._unfinished,
             }
-            self._digest = _store.save(study, state)
+            self._digest, self._workers = _store.save(study, state), running
 
     def choose(self, history: History, number: int, seed: int, contested: bool) -> Row:
         """A row for a trial: one that is neither tried nor running, if any is left.
@@ -112,12 +115,11 @@ class Search:
         for row in spare_rows(self.space.variables, parents, steps, seed):
             yield self._snapped(row)
 
-    def _draw(self, history: History) -> None:
+    def _draw(self) -> None:
         """Ask for the strategy's present generation."""
         strategy: Any = self.strategy
         if hasattr(strategy, "workers"):
-            stalled = self._overdue(history, 1)
-            strategy.workers = max(len(history.running) - len(stalled), 1)
+            strategy.workers = self._workers
         self._generation = [self._snapped(row) for row in strategy.propose().tolist()]
 
     def _snapped(self, row: Row) -> Any:

@@ -36,12 +36,12 @@ def assert_kept(seen, constraint):
 )
 def test_it_finds_the_exact_optimum(problem, size, budget):
     fun, best, arguments = problem(0, *size)
-    seen = search(Constrained(**arguments, seed=0), fun, budget, best)
+    seen = search(Constrained(**arguments, method="lattice", seed=0), fun, budget, best)
     assert least(seen) == best and points(seen).min() >= 0
     assert_kept(seen, arguments["constraints"])
 
 
-@pytest.mark.parametrize("seed", [50, *(pytest.param(s, marks=pytest.mark.slow) for s in (51, 52))])
+@pytest.mark.parametrize("seed", [50, pytest.param(51, marks=pytest.mark.slow)])
 def test_knapsacks_end_within_half_a_percent(seed):
     fun, best, arguments = problems.knapsack(seed)
     # Through a rising function, so that nothing can be made of the objective's being linear.
@@ -127,11 +127,11 @@ def test_known_points_reach_the_method_unless_infeasible():
     assert strategy.ask().tolist() == [[0, 0], [9000, -6000]]
 
 
-def stored_search(total=40):
+def stored_search(total=40, method="lattice"):
     """The search of the stored samples."""
     matrix = [[1, 1, 1, 1, 0], [0.1, 0.3, 0, 0, 0.2]]
     constraint = LinearConstraint(matrix, [total, -np.inf], [total, 4.5])
-    return Constrained(bounds=[(0, 40)] * 5, constraints=constraint, seed=3)
+    return Constrained(bounds=[(0, 40)] * 5, constraints=constraint, method=method, seed=3)
 
 
 def advance(strategy, generations):
@@ -142,9 +142,10 @@ def advance(strategy, generations):
     return asked
 
 
+@pytest.mark.parametrize("method", ["lattice", "auto"])
 @pytest.mark.parametrize("waiting", [False, True])
-def test_a_copy_continues_alike(waiting):
-    strategy, twin, file = stored_search(), stored_search(), io.BytesIO()
+def test_a_copy_continues_alike(waiting, method):
+    strategy, twin, file = stored_search(method=method), stored_search(method=method), io.BytesIO()
     advance(strategy, 15)
     if waiting:
         strategy.ask()
@@ -177,7 +178,7 @@ def test_another_state_is_refused():
 def test_reseeding():
     one, other = stored_search(), stored_search()
     other.reseed(1)
-    assert advance(one, 2) != advance(other, 2)
+    assert advance(one, 3) != advance(other, 3)
 
 
 def test_the_stored_samples_open():

@@ -69,7 +69,7 @@ def test_floats_mean_what_was_written(matrix, low, high, expected):
 def test_measured_coefficients_are_kept_exactly():
     weights = np.random.default_rng(0).random(12)
     limit = LinearConstraint(weights, ub=10)
-    strategy = Constrained(bounds=[(0, 9)] * 12, constraints=limit, seed=0)
+    strategy = Constrained(bounds=[(0, 9)] * 12, constraints=limit, method="lattice", seed=0)
     seen = search(strategy, lambda x: -weights @ x, 400)
     assert least(seen) < -9.99
     assert all(sum(map(Fraction, weights.repeat(x))) <= 10 for x in points(seen))

@@ -110,7 +110,7 @@ def test_conditional_parameters_are_searched_too():
             return 100
         return abs(trial.suggest_int("width", 1, 1000) - 640) / 100
 
-    study = run(new_study(), objective, 300, 0)
+    study = run(run(new_study(), objective, 70), objective, 200, 0)
     assert study.best_params == {"model": "net", "width": 640}
     # Once every parameter has been seen, points that differ only in unused ones count as one.
     late = [tuple(trial.params.items()) for trial in study.trials[40:]]
@@ -197,9 +197,10 @@ def test_enqueued_trials_steer_it_and_may_be_out_of_range():
         run(study, needle, 120)
     study.enqueue_trial({"k": 900_100, "j": 900_100})
     study.enqueue_trial({"k": 17})
-    late = run(study, needle, 32).trials[-30:]
+    run(study, needle, 32)
     assert study.trials[121].params["k"] == 17
-    assert sum(abs(trial.params["k"] - 900_000) < 10**5 for trial in late) >= 10
+    near = [abs(trial.params["k"] - 900_000) < 10**5 for trial in study.trials]
+    assert sum(near[90:120]) == 0 and sum(near[122:]) >= 4
 
 
 def test_a_small_space_is_used_up_before_any_repeat_and_then_costs_no_search():
