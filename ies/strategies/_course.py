@@ -21,7 +21,7 @@ from ._model import DiagonalModel, FullModel
 # The deviation of a normal law over its mean step.
 DEVIATION_PER_STEP = math.sqrt(math.pi / 2)
 # A frozen cycle has shown what it is worth when its reals have narrowed by this since the grain.
-_NARROWED = 1e-2
+_NARROWED = 0.1
 # A restart's reals move in whole multiples of this share of their first step.
 _REAL_UNIT = 2.0**-20
 
