@@ -248,8 +248,9 @@ class FullModel(DiagonalModel):
         start, scale = np.empty((2, k, count + guess))
         start[:, :count], start[:, count:] = self.mean[:k, None], self.average[:k, None]
         scale[:, :count], scale[:, count:] = _scales(family, deviations)[:, None], 0
-        arguments = map(torch.from_numpy, (start, scale, self.factor[:k, :k] / deviations))
-        return sample_autoregressive(family, *arguments, generator).numpy().T
+        unit = torch.from_numpy(self.factor[:k, :k] / deviations)
+        centres, scales = torch.from_numpy(start), torch.from_numpy(scale)
+        return sample_autoregressive(family, centres, scales, unit, generator).numpy().T
 
     def _regression(self) -> np.ndarray:
         """How far the reals follow a unit step of each integer coordinate."""

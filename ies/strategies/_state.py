@@ -45,7 +45,7 @@ def restored(value: Any, like: Any = None) -> Any:
     if hasattr(like, "load_state_dict"):
         like.load_state_dict(value)
         return like
-    if dataclasses.is_dataclass(like):
+    if dataclasses.is_dataclass(like) and not isinstance(like, type):
         fields = {name: restored(item, getattr(like, name)) for name, item in value.items()}
         return type(like)(**fields)
     if isinstance(value, dict):

@@ -49,7 +49,7 @@ class Box:
         self.is_log = variables.is_log[free] & (len(variables.free) > 0)
         self.dtype = np.dtype(np.float64 if self.is_real.any() else np.int64)
         kinds = list((variables.space or {}).values())
-        self._logs: dict[int, Any] = {i: kinds[free[i]] for i in np.flatnonzero(self.is_log)}
+        self._logs: dict[int, Any] = {i: kinds[free[i]] for i in range(self.n) if self.is_log[i]}
         self._is_plain = self.n == len(variables.free) == len(variables) and not self._logs
 
         ends = np.stack([variables.x0, variables.low, variables.high])
