@@ -12,9 +12,13 @@ from torch.nn.functional import logsigmoid
 
 from ._quadrature import integrate_falling
 from ._special import LOG_2, LOG_SQRT_2PI, log_complement
-from ._tensors import piecewise
+from ._tensors import piecewise, surely
+from ._torch import has_tangent
 
 _STIRLING_FROM = 256.0  # below it, lgamma cancels to no worse than 3e-13
+# torch's incomplete gamma is exact to rounding for a shape below the first, and a tail above the
+# second. It is ten times as fast as the quadrature.
+_NATIVE_SHAPE, _NATIVE_TAIL = 20, 1e-100
 
 
 def log_gamma_kernel(a: Tensor, x: Tensor, log_x: Tensor) -> Tensor:
@@ -52,6 +56,10 @@ def log_beta(a: Tensor, b: Tensor) -> Tensor:
 
 def log_gamma_tail(a: Tensor, x: Tensor, log_x: Tensor) -> tuple[Tensor, Tensor]:
     """The smaller tail at x of a gamma law with shape a and rate 1."""
+    if not (a.requires_grad or has_tangent(a, x)) and surely(a < _NATIVE_SHAPE):
+        tail, upper = _native_gamma_tail(a, x)
+        if surely(tail > _NATIVE_TAIL):
+            return tail.log(), upper
     upper = x > a + 1
     # The lower tail is a first term plus that of shape a + 1, which falls quickly however small a.
     shape, sign = torch.where(upper, a, a + 1), torch.where(upper, 1.0, -1.0)
@@ -63,6 +71,15 @@ def log_gamma_tail(a: Tensor, x: Tensor, log_x: Tensor) -> tuple[Tensor, Tensor]
     integral = integrate_falling(log_f, 1 / ((x - shape).abs() + x.sqrt()))
     factor = torch.where(upper, integral.log(), (x * integral).log1p() - a.log())
     return _smaller(log_gamma_kernel(a, x, log_x) + factor, upper)
+
+
+def _native_gamma_tail(a: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+    lower = torch.special.gammainc(a, x)
+    tail, far = torch.where(lower > 0.5, 1 - lower, lower), lower > 0.99
+    if far.any():  # where the difference has lost two digits
+        a, x = torch.broadcast_tensors(a, x)
+        tail = tail.masked_scatter(far, torch.special.gammaincc(a[far], x[far]))
+    return tail, lower > 0.5
 
 
 def log_beta_tail(a: Tensor, b: Tensor, logit: Tensor) -> tuple[Tensor, Tensor]:

@@ -76,8 +76,21 @@ def sum_rule(
     cuts: Sequence[Tensor] = [knot.detach().clamp(low, high) for knot in knots]
     if len(cuts) > 1:
         cuts = torch.stack(torch.broadcast_tensors(*cuts)).sort(0).values.unbind()
-    for first, last in zip([low, *(cut + 1 for cut in cuts)], [*cuts, high]):
-        yield from _segment(first.minimum(last), last, last - first + 1, dims, graded)
+    pieces = (
+        piece
+        for first, last in zip([low, *(cut + 1 for cut in cuts)], [*cuts, high])
+        for piece in _segment(first.minimum(last), last, last - first + 1, dims, graded)
+    )
+    if concrete(low):
+        yield from pieces
+    else:  # as one piece, so that a graph holds the terms' formula once
+        nodes, weights = zip(*(torch.broadcast_tensors(*piece) for piece in pieces))
+        yield _joined(nodes), _joined(weights)
+
+
+def _joined(parts: Sequence[Tensor]) -> Tensor:
+    zeros = sum(torch.zeros_like(part[0]) for part in parts)
+    return torch.cat([part + zeros for part in parts])
 
 
 def _segment(first: Tensor, last: Tensor, count: Tensor, dims: int, graded: bool) -> list[Piece]:

@@ -88,7 +88,11 @@ class Univariate(Formulas):
         )
 
     def icdf(self, value: TensorLike) -> Tensor:
-        """The least k with ``cdf(k) >= value``. At 0 and 1, the ends of the support."""
+        """The least k with ``cdf(k) >= value``. At 0 and 1, the ends of the support.
+
+        A cdf that is a sum varies by about 1e-14 between calls, so a value as near as that to one
+        of its steps may fall on either side.
+        """
         value, dtype = self._as_tensor(value)
         if self._validate_args:
             require((value >= 0) & (value <= 1), "value", "a probability, in [0, 1]", value)

@@ -93,7 +93,7 @@ class Formulas(Law):
     def _log_side(self, k: Tensor, upper: bool) -> Tensor:
         """log P(X > k) or log P(X <= k), for an integer k of the support."""
         tail, is_upper = self._log_tail(k)
-        return torch.where(is_upper == upper, tail, log_complement(tail))
+        return torch.where(is_upper if upper else ~is_upper, tail, log_complement(tail))
 
     def _cdf(self, k: Tensor) -> Tensor:
         """P(X <= k) for an integer k of the support."""

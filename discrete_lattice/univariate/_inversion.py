@@ -7,7 +7,7 @@ from torch import Generator, Tensor
 
 from ..numerics import _random
 from ..numerics._tensors import bisect, concrete, holds, surely
-from ._sums import CONVERGED, MAX_TERMS, mass_tolerance, rings
+from ._sums import CONVERGED, MAX_TERMS, all_seen, mass_tolerance, rings
 
 if TYPE_CHECKING:
     from ._formulas import Formulas
@@ -35,12 +35,12 @@ def bracket(law: "Formulas", lower: Tensor, upper: Tensor) -> tuple[Tensor, Tens
 
 
 def draw(law: "Formulas", shape: torch.Size, generator: Generator | None) -> Tensor:
-    if law._smooth:
-        first, last = law._window()
-        most = min(_TABLE_WIDTH, MAX_TERMS / max(law._shape().numel(), 1))
-        if not surely(last - first < most):
-            return _by_search(law, shape, generator)
-    return _by_rings(law, shape, generator)
+    if not law._smooth:
+        return _by_rings(law, shape, generator, widest=MAX_TERMS)
+    (first, last), widest = law._window(), MAX_TERMS // 2 // max(law._shape().numel(), 1)
+    if widest and surely(last - first < _TABLE_WIDTH):
+        return _by_rings(law, shape, generator, widest)
+    return _by_search(law, shape, generator)
 
 
 def _by_search(law: "Formulas", shape: torch.Size, generator: Generator | None) -> Tensor:
@@ -57,7 +57,9 @@ def _by_search(law: "Formulas", shape: torch.Size, generator: Generator | None) 
     return bisect(reached, first.expand(shape), last.expand(shape))
 
 
-def _by_rings(law: "Formulas", shape: torch.Size, generator: Generator | None) -> Tensor:
+def _by_rings(
+    law: "Formulas", shape: torch.Size, generator: Generator | None, widest: int
+) -> Tensor:
     """Inversion with the integers ordered outward from the mode, which needs only the pmf."""
     centre = law._mode()
     own = torch.broadcast_shapes(law._shape(), (1,) * len(shape))
@@ -74,7 +76,7 @@ def _by_rings(law: "Formulas", shape: torch.Size, generator: Generator | None) -
 
     u = _random.uniform((rows, shape.numel() // rows), law._device, generator)
     result, mass = table(centre[None]).expand_as(u), u.new_zeros(rows, 1)
-    for ring in rings(law, centre, *law._ends()):
+    for ring in rings(law, centre, *law._ends(), widest):
         probs = table(law._log_prob(ring.k).exp() * ring.real)
         before, rising = mass, mass + probs.cumsum(-1)
         mass = rising[:, -1:]
@@ -82,11 +84,11 @@ def _by_rings(law: "Formulas", shape: torch.Size, generator: Generator | None) -
         found = table(ring.k).gather(-1, index.clamp(max=len(ring.k) - 1))
         result = torch.where((before <= u) & (u < mass), found, result)
         # A uniform in the gap that rounding leaves below 1 keeps the centre.
-        spent = table(ring.covered[None]) | (mass - before < CONVERGED**2)
-        whole = (mass - 1).abs() < mass_tolerance(law)
-        if not holds(~(mass > 1) & ~table(ring.covered[None]) | whole):
-            raise ValueError(f"the pmf of {law._name()} must sum to 1")
-        if holds((u < mass) | (spent & whole)):
+        covered = table(ring.covered[None])
+        if not holds(~covered | (mass > 1 - mass_tolerance(law))):
+            raise ValueError(f"the pmf of {law._name()} must sum to 1, but sums to less")
+        spent = covered | (mass - before < CONVERGED**2)
+        if holds((u < mass) | (spent & all_seen(law, mass, ring._replace(covered=covered)))):
             break
     result = result.reshape([shape[dim] for dim in order])
     return result.permute([order.index(dim) for dim in range(len(order))]).contiguous()

@@ -10,7 +10,7 @@ from ..numerics._quadrature import steps
 from ..numerics._special import logsumexp
 from ..numerics._tensors import concrete, holds
 from ._base import Univariate
-from ._sums import CONVERGED, MAX_TERMS, Ring, converged, mass_tolerance, rings
+from ._sums import CONVERGED, MAX_TERMS, Ring, all_seen, converged, mass_tolerance, rings
 
 _HEAVY_FROM = 1000  # a tail that still matters this far out is taken as 1 less the rest
 _NOTHING = -1e300  # for -inf in a running sum, where that would make the gradient NaN
@@ -40,14 +40,14 @@ class Summed(Univariate):
             total = logsumexp(torch.stack(torch.broadcast_tensors(total, added)), 0)
             seen = seen + self._log_ring(all_ring).detach().exp()
             faded = added <= total + math.log(CONVERGED)
-            done = ring.covered | (faded & ((seen - 1).abs() < mass_tolerance(self)))
+            done = ring.covered | (faded & all_seen(self, seen, all_ring))
             if rest is None and ring.radius >= _HEAVY_FROM:
                 rest = self._rest(low, high)
             if rest is None:
                 yield total, done
                 continue
             # What is left of 1 has the pmf's absolute error, so it must not be small.
-            heavy = ~faded & (rest > 1e4 * mass_tolerance(self)) & (seen < 1 + mass_tolerance(self))
+            heavy = ~faded & (rest > 1e4 * mass_tolerance(self))
             yield torch.where(heavy & ~done, torch.where(heavy, rest, 1).log(), total), done | heavy
 
     def _rest(self, low: Tensor, high: Tensor) -> Tensor:

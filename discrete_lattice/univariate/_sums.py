@@ -1,5 +1,6 @@
 """Sums over a law: by a rule where its pmf is smooth, and else term by term, outward."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +24,7 @@ _PLAIN_WIDTH = 1024  # a rule would have about as many nodes
 _PIECE = 2**20  # terms held at once
 _FIRST_RADIUS = 15
 _SPARE_RINGS = 5
+_SEARCHED = 2**13  # how far a sum looks for a missing mass so small that it may be rounding
 
 
 class Ring(NamedTuple):
@@ -34,8 +36,13 @@ class Ring(NamedTuple):
     radius: int
 
 
-def rings(law: "Formulas", centre: Tensor, low: Tensor, high: Tensor) -> Iterator[Ring]:
-    """Ever wider rings about ``centre`` within low..high, ending in a refusal."""
+def rings(
+    law: "Formulas", centre: Tensor, low: Tensor, high: Tensor, widest: int = MAX_TERMS
+) -> Iterator[Ring]:
+    """Ever wider rings about ``centre`` within low..high, ending in a refusal.
+
+    A ring adds at most ``widest`` integers on each side.
+    """
     shape = torch.broadcast_shapes(law._shape(), centre.shape, low.shape, high.shape)
     dims, inner, outer = max(len(shape), len(law.batch_shape)), 0, _FIRST_RADIUS
     while outer == _FIRST_RADIUS or (outer - inner) * shape.numel() <= MAX_TERMS // 2:
@@ -49,7 +56,7 @@ def rings(law: "Formulas", centre: Tensor, low: Tensor, high: Tensor) -> Iterato
         covered = (centre - outer <= low) & (centre + outer >= high)
         real = (k >= low) & (k <= high)
         yield Ring(k if surely(real) else k.clamp(low, high), real, covered, outer)
-        inner, outer = outer, 2 * outer + 1
+        inner, outer = outer, outer + min(outer + 1, widest)
     raise ValueError(
         f"a sum over {law._name()} did not converge within the limit of {MAX_TERMS:,} terms: its "
         "pmf is too wide, too heavy in a tail, or does not sum to 1. Truncate it to finite bounds, "
@@ -65,13 +72,25 @@ def converged(partial_sums: Iterator[tuple[Tensor, Tensor]]) -> Tensor:
     value, done = next(pair for pair in partial_sums if holds(pair[1]))
     if not is_tracing():
         return value
-    *_, (value, done) = [(value, done), *itertools.islice(partial_sums, _SPARE_RINGS)]
+    with contextlib.suppress(ValueError):  # the limit on terms
+        for pair in itertools.islice(partial_sums, _SPARE_RINGS):
+            value, done = pair
     return torch.where(done, value, math.nan)
 
 
 def mass_tolerance(law: "Formulas") -> float:
     """How far from 1 a pmf may sum by rounding, its own or that of constants which it stores."""
     return 1e-9 if law._precision() == torch.float64 else 1e-5
+
+
+def all_seen(law: "Formulas", mass: Tensor, ring: Ring) -> Tensor:
+    """Whether ``mass``, the sum of the pmf up to this ring, leaves nothing to look for."""
+    tolerance = mass_tolerance(law)
+    if not holds(~(mass > 1 + tolerance)):
+        raise ValueError(f"the pmf of {law._name()} must sum to 1, but sums to more")
+    if ring.radius < _SEARCHED and ring.radius * mass.numel() < _PIECE:
+        tolerance = 10 * CONVERGED
+    return ring.covered | ((mass - 1).abs() < tolerance) | (mass > 1)
 
 
 def expect_by_rings(law: "Formulas", term: Term) -> Tensor:
@@ -83,7 +102,7 @@ def expect_by_rings(law: "Formulas", term: Term) -> Tensor:
             probs, terms = _weighted(law, term, ring.k, ring.real.double())
             added = terms.detach().abs().sum(0)
             total, size, mass = total + terms.sum(0), size + added, mass + probs.detach().sum(0)
-            whole = (mass - 1).abs() < mass_tolerance(law)
+            whole = all_seen(law, mass, ring)
             yield total, ring.covered | (whole & (added <= CONVERGED * size)) | ~size.isfinite()
 
     return converged(partial_sums())

@@ -15,10 +15,11 @@ from ...numerics._special import (
     legendre,
     log1mexp,
     log_complement,
+    log_normal_mass,
     log_normal_tail,
     magnitude,
 )
-from ...numerics._tensors import piecewise
+from ...numerics._tensors import piecewise, surely
 from .._base import NEGLIGIBLE
 from ._from_tails import FromTails
 
@@ -33,8 +34,9 @@ class _Rounded(FromTails):
         return self._log_share(k, k)
 
     def _log_flat(self, low: Tensor, high: Tensor) -> Tensor:
-        start = (low - 0.5).maximum(self._ends()[0])
-        width = (high - low) + (low - start) + 0.5
+        first = self._ends()[0]
+        start = (low - 0.5).maximum(first)
+        width = high - low + 1 - 0.5 * (low == first).double()
         nodes, weights = (column(part, self._dims(width)) for part in legendre(10, width))
         return (self._log_density(start + width * nodes) + weights.log()).logsumexp(0) + width.log()
 
@@ -80,6 +82,9 @@ class RoundedLogistic(_Symmetric):
     def _log_prob(self, k: Tensor) -> Tensor:
         width = 1 / self._scale()
         start = (k - self._centre() - 0.5) * width
+        mass = (start + width).sigmoid() * (-start).sigmoid() * -(-width).expm1()
+        if surely(mass > 1e-100):  # one log in place of three, while nothing nears underflow
+            return mass.log()
         return logsigmoid(start + width) + logsigmoid(-start) + log1mexp(-width)
 
     def _log_share(self, low: Tensor, high: Tensor) -> Tensor:
@@ -198,6 +203,14 @@ class RoundedLogNormal(_Positive):
         start = (mu + 2 * sigma.square()).maximum((low + 1).log())
         last = (start + math.sqrt(2 * NEGLIGIBLE) * sigma).exp().ceil() + 1
         return low, torch.where(last < 1e150, last, math.inf).minimum(high)
+
+    def _log_prob(self, k: Tensor) -> Tensor:
+        # The cell in log x, whose width does not cancel when it is written as a log1p.
+        mu, sigma = self._float64()
+        top, width = ((k + 0.5).log() - mu) / sigma, (1 / (k.clamp(min=1) - 0.5)).log1p() / sigma
+        if not surely(k > 0):  # the cell of zero reaches down to where nothing is left
+            width = torch.where(k > 0, width, top.clamp(min=0) + math.sqrt(2 * NEGLIGIBLE))
+        return log_normal_mass(top - width / 2, width / 2)
 
     def _log_density(self, x: Tensor) -> Tensor:
         mu, sigma = self._float64()

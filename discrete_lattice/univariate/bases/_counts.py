@@ -16,6 +16,8 @@ from ...numerics._tensors import surely
 from .._base import NEGLIGIBLE, Univariate
 from ._from_tails import FromTails
 
+_PLAIN = 2000  # with parameters below this, the usual formula cancels to no worse than 5e-12
+
 
 def bernstein_radius(variance: Tensor) -> Tensor:
     """The radius of a sum of independent steps that are at most 1 in size."""
@@ -71,6 +73,8 @@ class Poisson(_Count):
     def _log_prob(self, k: Tensor) -> Tensor:
         rate = self._rate()
         log_rate = rate.log()
+        if surely(rate < _PLAIN):
+            return k * log_rate - rate - (k + 1).lgamma()
         return log_gamma_kernel(k + 1, rate, log_rate) - log_rate
 
     def _incomplete(self, k: Tensor) -> tuple[Tensor, Tensor]:
@@ -123,7 +127,13 @@ class Binomial(_Count):
         return torch.where(odds < 0, rarer, count - rarer)
 
 
+def _log_choose(n: Tensor, k: Tensor) -> Tensor:
+    return (n + 1).lgamma() - (k + 1).lgamma() - (n - k + 1).lgamma()
+
+
 def _log_binomial(k: Tensor, n: Tensor, odds: Tensor) -> Tensor:
+    if surely(n < _PLAIN):
+        return _log_choose(n, k) + k * logsigmoid(odds) + (n - k) * logsigmoid(-odds)
     kernel = log_beta_kernel(k + 1, n - k + 1, odds)
     return kernel - (n.log1p() + logsigmoid(odds) + logsigmoid(-odds))
 
@@ -145,6 +155,9 @@ class NegativeBinomial(_Count):
 
     def _log_prob(self, k: Tensor) -> Tensor:
         count, odds = self._count(), self._odds()
+        if surely(k + count < _PLAIN):
+            ways = (k + count).lgamma() - (k + 1).lgamma() - count.lgamma()
+            return ways + k * logsigmoid(odds) + count * logsigmoid(-odds)
         return log_beta_kernel(k + 1, count, odds) - (k + count).log() - logsigmoid(odds)
 
     def _incomplete(self, k: Tensor) -> tuple[Tensor, Tensor]:
@@ -194,9 +207,12 @@ class BetaBinomial(Univariate):
         return self._bounds()[1]
 
     def _log_prob(self, k: Tensor) -> Tensor:
-        # Bayes' rule holds at any success probability, and nothing cancels at the posterior mean.
         a, b, n = self._float64()
         hits, misses = a + k, b + (n - k)
+        if surely(a + b + n < _PLAIN):
+            posterior = hits.lgamma() + misses.lgamma() - (a + b + n).lgamma()
+            return _log_choose(n, k) + posterior - (a.lgamma() + b.lgamma() - (a + b).lgamma())
+        # Bayes' rule holds at any success probability, and nothing cancels at the posterior mean.
         odds = (hits.log() - misses.log()).detach()
         prior, posterior = log_beta_kernel(a, b, odds), log_beta_kernel(hits, misses, odds)
         return _log_binomial(k, n, odds) + prior - posterior
