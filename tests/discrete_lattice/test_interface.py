@@ -9,6 +9,7 @@ import sys
 import pytest
 import scipy.stats
 import torch
+from pyro.distributions import Logistic, Poisson
 
 from discrete_lattice import (
     DG,
@@ -16,8 +17,12 @@ from discrete_lattice import (
     SB,
     TN,
     AutoregressiveLattice,
+    Censored,
     CorrelatedLattice,
+    DiscreteGaussian,
+    Discretized,
     RoundedMultivariateNormal,
+    Skellam,
     Truncated,
     rotate_int,
 )
@@ -34,8 +39,17 @@ FAMILIES = {
     "sb": lambda t: SB(t([1.0, -2.0]), t(12.0)),
     "du": lambda t: DU(t([-3.0, -4.0]), t(2.0)),
 }
+OTHERS = {
+    "skellam": lambda t: Skellam(t([0.3, 2.0]), t(1.5)),
+    "gaussian": lambda t: DiscreteGaussian(t([0.3, -2.0]), t(1.5)),
+    "pixel": lambda t: Censored(
+        Discretized(Logistic(t([0.3, 2.0]), t(1.5), validate_args=False)), 0, 255
+    ),
+    "count": lambda t: Truncated(Poisson(t([0.3, 2.0]), validate_args=False), 1),
+}
 LAWS = {
     **FAMILIES,
+    **OTHERS,
     "truncated": lambda t: Truncated(TN(t([0.3, -2.0]), t(1.5)), t(-3.0), INF),
     "paper": lambda t: CorrelatedLattice(DG(0, t([1.0, 2.0])), t([0.4]), t([1.0, 2.0])),
     "direct": lambda t: CorrelatedLattice(TN(0, t([1.0, 2.0])), t([0.4]), construction="direct"),
@@ -143,7 +157,7 @@ def test_meta_device(name):
     assert rotate_int(x.long(), torch.zeros(4, 3, 1, device="meta")).is_meta
 
 
-@pytest.mark.parametrize("name", [*FAMILIES, "truncated", "autoregressive"])
+@pytest.mark.parametrize("name", [*FAMILIES, "truncated", "autoregressive", *OTHERS])
 def test_vmap_and_full_graph_compile(name):
     law = LAWS[name](t64)
     law._validate_args = False
