@@ -23,14 +23,14 @@ from ies.study._trial import Trial
 MILLION = 10**6
 
 
-def race(ours, peer, rounds=7):
+def race(ours, peer, rounds=7, clock=time.perf_counter):
     """Seconds per call of each."""
 
     def timed(function, calls):
-        start = time.perf_counter()
+        start = clock()
         for _ in range(calls):
             function()
-        return (time.perf_counter() - start) / calls
+        return (clock() - start) / calls
 
     sides = [(f, math.ceil(0.03 / min(timed(f, 1), timed(f, 1)))) for f in (ours, peer)]
     return np.min([[timed(*side) for side in sides] for _ in range(rounds)], axis=0)
