@@ -1,6 +1,6 @@
 """Team strengths from a season's goal differences.
 
-    python football.py results.csv
+    python football.py results.csv [--likelihood skellam] [--compare]
 
 The file needs the columns "Team 1" (at home), "FT" (a score such as 2-1) and "Team 2", as in
 the footballcsv repositories. Matches without a score are left out.
@@ -18,9 +18,10 @@ from pathlib import Path
 import pyro
 import pyro.distributions as dist
 import torch
-from pyro.infer import MCMC, NUTS
+from pyro.infer import MCMC, NUTS, SVI, Trace_ELBO
+from pyro.infer.autoguide import AutoDelta, init_to_feasible
 
-from discrete_lattice import RoundedNormal
+from discrete_lattice import DoubleGeometric, RoundedNormal, Skellam
 
 COLUMNS = ("team 1", "ft", "team 2")
 
@@ -69,14 +70,34 @@ def read_matches(path, encoding):
     return matches
 
 
-def model(home, away, difference, teams):
+def skellam(expected, scale):
+    """Two Poisson scores with this expected difference. In an even match each has mean `scale`."""
+    middle = torch.hypot(expected / 2, scale)
+    return Skellam(middle + expected / 2, middle - expected / 2)
+
+
+LIKELIHOODS = {"normal": RoundedNormal, "geometric": DoubleGeometric, "skellam": skellam}
+
+
+def model(likelihood, home, away, difference, teams):
     advantage = pyro.sample("advantage", dist.Normal(0.0, 1.0))
     scale = pyro.sample("scale", dist.LogNormal(0.0, 1.0))
     with pyro.plate("teams", teams):
         strength = pyro.sample("strength", dist.Normal(0.0, 1.0))
     with pyro.plate("matches", len(difference)):
         expected = advantage + strength[home] - strength[away]
-        pyro.sample("difference", RoundedNormal(expected, scale), obs=difference)
+        pyro.sample("difference", likelihood(expected, scale), obs=difference)
+
+
+def best_log_likelihood(*data):
+    """Of the matches, at the posterior's mode."""
+    pyro.clear_param_store()
+    guide = AutoDelta(model, init_loc_fn=init_to_feasible)
+    svi = SVI(model, guide, pyro.optim.ClippedAdam({"lr": 0.1, "lrd": 0.98}), Trace_ELBO())
+    for _ in range(200):
+        svi.step(*data)
+    trace = pyro.poutine.trace(pyro.condition(model, guide.median())).get_trace(*data)
+    return trace.log_prob_sum(lambda name, _: name == "difference").item()
 
 
 def main():
@@ -86,6 +107,8 @@ def main():
     parser.add_argument("path")
     parser.add_argument("--encoding", default="utf-8")
     parser.add_argument("--draws", type=int, default=300)
+    parser.add_argument("--likelihood", choices=LIKELIHOODS, default="normal")
+    parser.add_argument("--compare", action="store_true", help="only compare the likelihoods")
     args = parser.parse_args()
     try:
         home, away, difference = zip(*read_matches(args.path, args.encoding))
@@ -94,9 +117,15 @@ def main():
     teams = sorted({*home, *away})
     sides = [torch.tensor([teams.index(team) for team in side]) for side in (home, away)]
 
+    data = *sides, torch.tensor(difference), len(teams)
     pyro.set_rng_seed(0)
+    if args.compare:
+        for name, likelihood in LIKELIHOODS.items():
+            print(f"{name}: log-likelihood {best_log_likelihood(likelihood, *data):.1f}")
+        return
+
     mcmc = MCMC(NUTS(model, max_tree_depth=5), args.draws, disable_progbar=not sys.stderr.isatty())
-    mcmc.run(*sides, torch.tensor(difference), len(teams))
+    mcmc.run(LIKELIHOODS[args.likelihood], *data)
     draws = mcmc.get_samples()
     strength = draws["strength"] - draws["strength"].mean(1, keepdim=True)
     sys.stdout.reconfigure(errors="replace")
