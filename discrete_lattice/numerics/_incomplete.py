@@ -91,9 +91,8 @@ def log_beta_tail(a: Tensor, b: Tensor, logit: Tensor) -> tuple[Tensor, Tensor]:
     # Again a first term plus the tail of shape a + 1. Its integrand is written with the smaller of
     # p and q, so that two large terms do not cancel.
     small = logit < 0
-    sign, shape, share = (
-        torch.where(small, *pair)[..., None] for pair in ((-1.0, 1.0), (a + 1, b), (p, q))
-    )
+    sign = torch.where(small, -1.0, 1.0)[..., None]
+    shape, share = torch.where(small, a + 1, b)[..., None], torch.where(small, p, q)[..., None]
 
     def log_f(u: Tensor) -> Tensor:
         u = sign * u

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Generator, Tensor
 
@@ -55,7 +56,18 @@ def normal(shape: Shape, device: torch.device, generator: Generator | None) -> T
     xp.cos(angle, out=rows[0])
     xp.sin(angle, out=rows[1])
     rows *= radius
-    return pairs.view(-1)[:count].view(tuple(shape))
+    if xp is torch:
+        return pairs.view(-1)[:count].view(tuple(shape))
+    return as_tensor(rows.reshape(-1)[:count].reshape(shape))
+
+
+def poisson(rate: Tensor, shape: Shape, generator: Generator | None) -> Tensor:
+    """Many draws come from NumPy's quicker sampler, seeded by ``generator``."""
+    xp, (lam,) = cheapest(rate)
+    if xp is torch or math.prod(shape) < 4 * SMALL:
+        return torch.poisson(rate.expand(shape), generator)
+    seed = torch.randint(2**62, (2,), generator=generator, device=rate.device).tolist()
+    return as_tensor(np.random.default_rng(seed).poisson(lam, tuple(shape))).double()
 
 
 def rejection(

@@ -14,6 +14,11 @@ LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 SQRT_HALF = math.sqrt(0.5)
 TINY = 1e-300  # stands for a zero whose log or reciprocal is taken
 
+# The two tails of a normal cell cancel if half of its width is below the first. Beyond the second,
+# they near underflow: erfc does at 37, and the square of its reciprocal, in a Hessian, overflows
+# at 26.
+NARROW, BULK = 1e-3, 20
+
 _LEGENDRE = {n: np.stack(np.polynomial.legendre.leggauss(n)).tolist() for n in (10, 16, 20, 32, 48)}
 
 
@@ -101,12 +106,11 @@ def log_normal_mass(middle: Tensor, half: Tensor, scaled: bool = False) -> Tenso
         return result if scaled else result - square(m, h)
 
     def wide(m: Tensor, h: Tensor) -> Tensor:
-        # erfc underflows at 37, and the square of its reciprocal, in a Hessian, overflows at 26.
-        return piecewise(m > h + 20, (m, h), (tail, (30.0, 1.0)), (bulk, (0.0, 1.0)))
+        return piecewise(m > h + BULK, (m, h), (tail, (30.0, 1.0)), (bulk, (0.0, 1.0)))
 
     # Not abs(), whose zero slope at zero would lose the second derivative there.
     middle = middle * torch.ones_like(middle).copysign(middle.detach())
-    is_narrow = middle < 1e-3 / half - 1
+    is_narrow = middle < NARROW / half - 1
     return piecewise(is_narrow, (middle, half), (narrow, (0.0, 1e-4)), (wide, (0.0, 1.0)))
 
 

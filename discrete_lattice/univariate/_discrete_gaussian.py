@@ -1,5 +1,6 @@
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -23,6 +24,7 @@ _NARROW, _NEAR = 0.5, 4
 # From this scale on the moments are those of the normal, to e^-78. Below it they are sums.
 _WIDE, _REACH = 2.0, 19
 _ORDERS = 11
+_TABULATED = 500  # the greatest scale at which a table for a few draws pays
 
 
 def _kink_coefficients() -> list[list[float]]:
@@ -152,6 +154,16 @@ class DiscreteGaussian(Anchored):
         return self._log_range(*ends, k + upper, []) + self._log_prob(k + upper), upper
 
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
+        xp, (loc, scale) = cheapest(*self._float64(), most=1)
+        if xp is np and loc.size == scale.size == 1 and scale.item() < _TABULATED:
+            # One law: a table of its cdf costs less than one round of rejection.
+            loc, scale = loc.item(), scale.item()
+            mode, reach = np.rint(loc), int(_REACH / _WIDE * scale) + 1
+            j = np.arange(-reach, reach + 1.0)
+            rising = np.exp(_exponent(j, loc - mode, scale)).cumsum()
+            u = _random.uniform(shape, self._device, generator).numpy()
+            return as_tensor(rising.searchsorted(u * rising[-1], "right") + (mode - reach))
+
         def propose(gap: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
             # Under a discrete Laplace law that touches the pmf at this distance from loc. Half a
             # unit suits a narrow law: it touches at both of the nearest integers.
@@ -167,9 +179,9 @@ class DiscreteGaussian(Anchored):
         return _random.rejection(propose, params, rounds=40) + self._mode()
 
 
-def _exponent(j: Tensor, gap: Tensor, scale: Tensor) -> Tensor:
+def _exponent(j: Any, gap: Any, scale: Any) -> Any:
     """The log weight j steps from an integer, less its own, when loc is ``gap`` from it."""
-    return j * (j - 2 * gap) * (-0.5 / scale.square())
+    return j * (j - 2 * gap) * (-0.5 / (scale * scale))
 
 
 def _log_total(gap: Tensor, scale: Tensor) -> Tensor:

@@ -1,14 +1,16 @@
 import math
 from typing import Any
 
+import numpy as np
+import scipy.special
 import torch
 from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from ..numerics import _random
 from ..numerics._arguments import TensorLike, promote, require_finite, require_positive
-from ..numerics._special import log_normal_mass, log_normal_tail, ndtr
-from ..numerics._tensors import Shape, surely
+from ..numerics._special import BULK, NARROW, log_normal_mass, log_normal_tail, ndtr
+from ..numerics._tensors import SMALL, Shape, as_tensor, cheapest, surely
 from . import _rounded_moments
 from ._base import NEGLIGIBLE, Anchored
 from ._law import Parameter
@@ -90,8 +92,14 @@ class RoundedNormal(Anchored):
         return math.sqrt(2 * NEGLIGIBLE) * self._params["scale"].double()
 
     def _log_prob(self, k: Tensor) -> Tensor:
-        loc, scale = self._float64()
-        return log_normal_mass((k - loc) / scale, 0.5 / scale)
+        xp, (k, loc, scale) = cheapest(k, *self._float64(), most=SMALL)
+        middle, half = (k - loc) / scale, 0.5 / scale
+        if xp is np:
+            middle = abs(middle)
+            if half.min(initial=1) > NARROW and middle.max(initial=0) < BULK:
+                mass = scipy.special.ndtr(half - middle) - scipy.special.ndtr(-half - middle)
+                return as_tensor(np.log(mass))
+        return log_normal_mass(as_tensor(middle), as_tensor(half))
 
     def _cdf(self, k: Tensor) -> Tensor:
         loc, scale = self._float64()
@@ -126,9 +134,14 @@ class RoundedNormal(Anchored):
         return log_normal_mass(middle, half, scaled=True) - squares
 
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
-        gap, scale = self._centred()
-        (noise,) = self._noise(scale, shape, generator)
-        return noise.add_(gap).round_().add_(self._mode() + 0.0)
+        fresh = _random.normal(shape, self._device, generator)
+        xp, (noise, loc, scale) = cheapest(fresh, *self._float64(), most=SMALL)
+        mode = loc.round()
+        noise *= scale
+        noise += loc - mode
+        noise = np.rint(noise) if xp is np else noise.round_()
+        noise += mode + 0.0
+        return as_tensor(noise)
 
     @staticmethod
     def _noise(scale: Tensor, shape: Shape, generator: Generator | None) -> list[Tensor]:

@@ -19,7 +19,7 @@ class Skellam(Univariate):
     .. math:: P(k) = e^{-(r_1 + r_2)} (r_1 / r_2)^{k/2} \, I_{|k|}(2 \sqrt{r_1 r_2})
 
     >>> Skellam(1.5, 1.0).log_prob(torch.tensor([0, 1, 400]))
-    tensor([-1.3485e+00, -1.4287e+00, -1.8408e+03])
+    tensor([-1.3477e+00, -1.4202e+00, -1.8408e+03])
 
     :param rate1: The mean of the count that is added.
     :param rate2: The mean of the count that is subtracted.

@@ -14,7 +14,7 @@ import scipy.stats
 import torch
 from torch.nn.functional import logsigmoid, softplus
 
-from discrete_lattice import Censored, DiscreteGaussian, Discretized, Skellam, Truncated
+from discrete_lattice import DG, TN, Censored, DiscreteGaussian, Discretized, Skellam, Truncated
 from tests.benchmarks.speed import race
 
 SIZE = (100_000,)
@@ -135,6 +135,17 @@ def ratios(case, shape):
         yield np.divide(*race(ours, peer, rounds=3, clock=time.process_time))
 
 
+def small_calls():
+    def call(family, *params):
+        law = family(*params)
+        return law.log_prob(law.sample((10,)))
+
+    for family in (DG, TN, DiscreteGaussian):
+        sides = lambda family=family: call(family, 0.0, 3.0), lambda: call(dist.Poisson, 3.0)
+        ratio = np.divide(*race(*sides, clock=time.process_time))
+        print(f"{family.__name__}: build, draw and score 10, over Pyro's Poisson: {ratio:.2g}")
+
+
 def main(word=""):
     torch.set_default_dtype(torch.float64)
     torch.set_num_threads(1)
@@ -144,8 +155,9 @@ def main(word=""):
     print("|---|---|---|---|---|")
     for name, case in CASES.items():
         if word in name:
-            cells = [f"{ratio:.2f}" for shape in ((), SIZE) for ratio in ratios(case, shape)]
+            cells = [f"{ratio:.2g}" for shape in ((), SIZE) for ratio in ratios(case, shape)]
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    small_calls()
 
 
 if __name__ == "__main__":

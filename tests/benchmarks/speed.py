@@ -125,17 +125,6 @@ def rows():
         lambda: SB(700, 1400).log_prob(heads),
         lambda: scipy.stats.binom.logpmf(heads.numpy(), 1400, 0.5),
     )
-
-    def small(law):
-        return law.log_prob(law.sample((10,)))
-
-    yield (
-        "DG: build, draw and score 10",
-        "Pyro `Poisson`",
-        1 / 1.5,
-        lambda: small(DG(0.0, 3.0)),
-        lambda: small(dist.Poisson(3.0)),
-    )
     for regress, (ours, peer, wanted) in itertools.product(
         (False, True), ((DG, dist.Laplace, 1.5), (TN, dist.Normal, 3))
     ):

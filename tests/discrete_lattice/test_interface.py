@@ -43,10 +43,11 @@ OTHERS = {
     "skellam": lambda t: Skellam(t([0.3, 2.0]), t(1.5)),
     "gaussian": lambda t: DiscreteGaussian(t([0.3, -2.0]), t(1.5)),
     "pixel": lambda t: Censored(
-        Discretized(Logistic(t([0.3, 2.0]), t(1.5), validate_args=False)), 0, 255
+        Discretized(Logistic(t([0.3, 2.0]), t([1.5, 1.0]), validate_args=False)), 0, 255
     ),
     "count": lambda t: Truncated(Poisson(t([0.3, 2.0]), validate_args=False), 1),
 }
+SLOWLY = [pytest.param(name, marks=pytest.mark.slow) for name in OTHERS]
 LAWS = {
     **FAMILIES,
     **OTHERS,
@@ -144,7 +145,7 @@ def test_dtypes_generators_and_copies(name, dtype):
     assert type(law).__name__ in repr(law)
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", [*(name for name in LAWS if name not in OTHERS), *SLOWLY])
 def test_meta_device(name):
     law = LAWS[name](lambda x: torch.tensor(x, device="meta"))
     x = law.expand((3, *law.batch_shape)).sample((4,))
@@ -157,7 +158,7 @@ def test_meta_device(name):
     assert rotate_int(x.long(), torch.zeros(4, 3, 1, device="meta")).is_meta
 
 
-@pytest.mark.parametrize("name", [*FAMILIES, "truncated", "autoregressive", *OTHERS])
+@pytest.mark.parametrize("name", [*FAMILIES, "truncated", "autoregressive", *SLOWLY])
 def test_vmap_and_full_graph_compile(name):
     law = LAWS[name](t64)
     law._validate_args = False

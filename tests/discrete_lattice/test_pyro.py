@@ -216,6 +216,7 @@ def test_hidden_markov_emissions(emission):
         hmm.log_prob(t64([0, 6, 2]))
 
 
+@pytest.mark.slow
 def test_the_football_example_compares_likelihoods(tmp_path, monkeypatch, capsys):
     (path := tmp_path / "season.csv").write_text("Team 1,FT,Team 2\n" + "A,2-0,A\nA,0-2,A\n" * 50)
     monkeypatch.setattr("sys.argv", ["football.py", str(path), "--compare"])

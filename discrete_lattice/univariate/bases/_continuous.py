@@ -62,14 +62,15 @@ class _Symmetric(_Rounded):
 
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         noise = self._noise(shape, generator) * self._scale()
-        return (noise + (self._centre() - self._mode())).round_() + (self._mode() + 0.0)
+        mode = self._mode().add_(0.0)  # and not -0.0
+        return noise.add_(self._centre() - mode).round_().add_(mode)
 
     def _signed_uniform(
         self, shape: torch.Size, generator: Generator | None
     ) -> tuple[Tensor, Tensor]:
         """A random sign and a uniform that is fine near zero, from one draw."""
-        side = 2 * _random.uniform(shape, self._device, generator) - 1
-        return side, _random.refine_(1 - side.abs(), generator)
+        side = _random.uniform(shape, self._device, generator).mul_(2).sub_(1)
+        return side, _random.refine_(side.abs().neg_().add_(1), generator)
 
     def _edges(self, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """A range's standardised ends and width. An endless one is cut where nothing is left."""
@@ -101,7 +102,7 @@ class RoundedLogistic(_Symmetric):
 
     def _noise(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         side, u = self._signed_uniform(shape, generator)
-        return (u / 2).logit().copysign(side)
+        return (u / (2 - u)).log_().copysign_(side)
 
 
 class RoundedLaplace(_Symmetric):
@@ -119,7 +120,7 @@ class RoundedLaplace(_Symmetric):
 
     def _noise(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         side, u = self._signed_uniform(shape, generator)
-        return u.log().copysign(side)
+        return u.log_().copysign_(side)
 
 
 def _log_laplace_mass(start: Tensor, stop: Tensor, width: Tensor) -> Tensor:

@@ -86,10 +86,10 @@ class Poisson(_Count):
 
 
 def poisson(rate: Tensor, shape: torch.Size, generator: Generator | None) -> Tensor:
+    if surely(rate <= _random.NATIVE_LIMIT):
+        return _random.poisson(rate, shape, generator)
     huge = rate > _random.NATIVE_LIMIT
     draws = torch.poisson(rate.masked_fill(huge, 0).expand(shape), generator)
-    if surely(~huge):
-        return draws
     law = Poisson(rate=rate.clamp(max=2.0**53))
     return torch.where(huge, Univariate._draw(law, shape, generator), draws)
 
