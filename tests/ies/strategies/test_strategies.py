@@ -112,6 +112,7 @@ def test_lattice_sees_ranks_only(family):
         ies.minimize(
             lambda x: seen.append(x) or transform(problem(x)),
             [40] * 4,
+            method="lattice",
             budget=1500,
             seed=0,
             options={"family": family},
