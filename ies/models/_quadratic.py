@@ -14,10 +14,11 @@ LINEAR, DIAGONAL, FULL = "linear", "diagonal", "full"
 
 # A direct fit holds a few square matrices with a row for each coefficient: 40 MB each at this size.
 MAX_DIRECT = 2200
-_ITERATIONS = 400  # of a larger fit, which holds only its points
+_ITERATIONS = 1200  # of a larger fit, which holds only its points
 
 _KEPT = 0.75  # of the points given; the worst ones would drown the rest
 _BEST_WEIGHT = 20.0  # of the best point's residual, against 1 for the worst that is kept
+_NEAR = 0.25  # the share of the points that sets the scale
 _TESTED = 15  # the newest points, on which the model is judged
 _RIDGE = 1e-11  # settles the coefficients that the data leave open
 _THINNEST = 1e-13  # a variance of the standardised points that is rounding error
@@ -48,7 +49,7 @@ def fit_operations(size: int, count: int) -> float:
 class Quadratic:
     """The height ``g z + z H z / 2``, plus a constant and the categories' effects.
 
-    Here z holds the ordered variables, whitened by the points' mean and spread.
+    Here z is the step from ``centre`` in the ordered variables, whitened by the points' spread.
     Unless the model is full, ``hessian`` and ``whitening`` hold only diagonals.
 
     :param x: Points, newest first, of which `points_needed` have a finite height.
@@ -94,24 +95,31 @@ class Quadratic:
         return (x - self.centre)[:, self._ordered].astype(np.float64)
 
     def _white(self, x: np.ndarray) -> np.ndarray:
-        steps = self._steps(x) - self.origin
+        steps = self._steps(x)
         return steps @ self.whitening if self.kind == FULL else steps * self.whitening
 
     def _whiten_by(self, steps: np.ndarray) -> None:
-        self.reach, self.origin = abs(steps).max(0), steps.mean(0)
+        """A search shrinks as it goes, so far points are first drawn in to the near ones."""
+        self.reach = abs(steps).max(0)
         scale = np.where(self.reach > 0, self.reach, 1.0)
-        unit = (steps - self.origin) / scale
+        unit = steps / scale
+        squares = np.einsum("ij,ij->i", unit, unit)
+        apart = np.sort(squares[squares > 0])
+        near = apart[int(_NEAR * len(apart))] if len(apart) else 1.0
+        unit *= np.sqrt(near / np.maximum(squares, near))[:, None]
         if self.kind == FULL:
             variances, axes = np.linalg.eigh(unit.T @ unit / len(unit))
-            self.whitening = axes / np.sqrt(np.maximum(variances, _THINNEST)) / scale[:, None]
+            deviations = np.sqrt(np.maximum(variances, _THINNEST * near))
+            self.whitening = axes / deviations / scale[:, None]
         else:
-            self.whitening = 1 / np.sqrt(np.maximum((unit**2).mean(0), _THINNEST)) / scale
+            self.whitening = 1 / np.sqrt(np.maximum((unit**2).mean(0), _THINNEST * near)) / scale
 
     def _solve_directly(
         self, x: np.ndarray, target: np.ndarray, is_tested: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Fit to points in order of height: their errors, and the leverage of the tested ones."""
-        z, weights = self._white(x), np.linspace(_BEST_WEIGHT, 1, len(x))
+        z = self._white(x)
+        weights = np.linspace(_BEST_WEIGHT, 1, len(x)) * _evening(z)
         columns = [np.ones((len(x), 1)), self.levels(x), z]
         if self.kind == DIAGONAL:
             columns.append(z * z)
@@ -135,7 +143,7 @@ class Quadratic:
         """The same for a full model, without its design matrix. Tested points get no weight."""
         z, indicators = self._white(x), self.levels(x)
         n, upper = z.shape[1], np.triu_indices(z.shape[1])
-        weights = ~is_tested / (1 + (z * z).sum(1))  # rows of one length converge fastest
+        weights = ~is_tested * _evening(z)
 
         def forward(solution: np.ndarray) -> np.ndarray:
             self._unpack(solution)
@@ -166,7 +174,10 @@ class Quadratic:
         """The gradient at the centre and the Hessian, or its diagonal, in the ordered variables."""
         whitening = self.whitening
         if self.kind == FULL:
-            hessian = whitening @ self.hessian @ whitening.T
-            return whitening @ self.gradient - hessian @ self.origin, hessian
-        curvature = self.hessian * whitening * whitening
-        return whitening * self.gradient - curvature * self.origin, curvature
+            return whitening @ self.gradient, whitening @ self.hessian @ whitening.T
+        return whitening * self.gradient, self.hessian * whitening * whitening
+
+
+def _evening(z: np.ndarray) -> np.ndarray:
+    """Weights that keep far points, whose squares are huge, from drowning the near ones."""
+    return 1 / (1 + np.einsum("ij,ij->i", z, z) / max(1, z.shape[1]))
