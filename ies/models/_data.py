@@ -38,9 +38,12 @@ class Archive:
     def keys_at(self, x: np.ndarray) -> list[Key | None]:
         return list(map(self._keys.get, self._names(x)))
 
-    def unseen(self, x: np.ndarray) -> np.ndarray:
-        """The points that are not stored, once each and in order."""
-        return self._points(itertools.filterfalse(self._keys.get, dict.fromkeys(self._names(x))))
+    def unseen(self, x: np.ndarray, *taken: np.ndarray) -> np.ndarray:
+        """The points that are neither stored nor among those ``taken``, once each and in order."""
+        names = dict.fromkeys(self._names(x))
+        for name in itertools.chain(*map(self._names, taken)):
+            names.pop(name, None)
+        return self._points(itertools.filterfalse(self._keys.get, names))
 
     def latest(self, count: int) -> tuple[np.ndarray, list[Key]]:
         """Up to so many points and their keys, newest first."""

@@ -60,7 +60,7 @@ def search_operations(model: Quadratic, thorough: bool = False) -> float:
     n = len(model.reach)
     if model.kind != FULL:
         return 2e6 + 1e3 * n
-    return 1e4 * n**4 if thorough else 1e7 + 2e5 * n**2
+    return 1e4 * n**4 if thorough else 1e7 + 1e5 * n**2
 
 
 def _separable(slope: np.ndarray, curvature: np.ndarray, walk: Walk) -> np.ndarray:

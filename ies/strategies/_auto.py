@@ -104,8 +104,10 @@ class Auto(Strategy):
             opening.review(self._evaluations)
             model, guesses = self._consult()
             x = np.concatenate([x, *guesses])
+            if not self.generation and self.variables.has_x0 and not opening.is_over:
+                x = np.concatenate([x, self.box.start[None]])  # or it would come on top
             if not opening.is_over and (room := -len(x) % workers if len(x) else workers):
-                x = np.concatenate([x, opening.propose(self._archive, room, self.generator)])
+                x = np.concatenate([x, opening.propose(self._archive, room, x, self.generator)])
             if opening.is_over:
                 if not self._screen.is_started:
                     steps = opening.last_steps(self._archive)
@@ -179,11 +181,12 @@ class Auto(Strategy):
 
     def _consult(self) -> tuple[Quadratic | None, list[np.ndarray]]:
         """The model that predicts best, if any predicts well, and the points that models bet on."""
-        models, guesses = [], []
+        models: list[Quadratic] = []
+        guesses: list[np.ndarray] = []
         for kind, surrogate in self._surrogates.items():
             if model := surrogate.fit(self._archive, self._evaluations, self._opening.is_over):
                 models.append(model)
-                if len(guess := surrogate.guess(model, self._archive)):
+                if len(guess := surrogate.guess(model, self._archive, guesses)):
                     guesses.append(guess)
                     self._guessers.append(kind)
                 if model.is_exact:

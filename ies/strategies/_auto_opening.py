@@ -23,7 +23,6 @@ _REFINED, _LEADERS, _REFINEMENTS = 6, 10, 200
 _TRIAL, _LEAST_TAU = 50, 0.15  # from so many points on, the process must rank them this well
 _TRIAL_PERIOD = 10  # batches
 _OUTGROWN = 4  # in ranges: the best points are too far apart for mutations of the first step
-_LEAST_LAST_STEP = 0.25  # in first steps
 
 
 class Opening(Part):
@@ -44,27 +43,34 @@ class Opening(Part):
     def review(self, evaluations: int) -> None:
         self.is_over = self.is_over or evaluations >= LENGTH
 
-    def propose(self, archive: Archive, count: int, generator: Generator) -> np.ndarray:
-        """Up to ``count`` new points. Finding none ends the opening."""
+    def propose(
+        self, archive: Archive, count: int, batch: np.ndarray, generator: Generator
+    ) -> np.ndarray:
+        """Up to ``count`` new points to join a batch. Finding none ends the opening."""
         box, chosen = self._box, self._box.start[None][:0]
         with quietly():
             if len(archive) < min(box.n + 2, _MAX_DESIGN):
                 x = np.vstack([box.start, self._random(box.start, count + _RANDOM, generator)])
-                chosen = archive.unseen(x)[:count]
+                chosen = archive.unseen(x, batch)[:count]
             else:
-                chosen = self._choose(archive, count, generator)
+                chosen = self._choose(archive, count, batch, generator)
         self.is_over = not len(chosen)
         return chosen
 
     def last_steps(self, archive: Archive) -> np.ndarray:
-        """The mean steps with which to go on: as far as the best quarter lie from the best."""
+        """The mean steps with which to go on: the first, or the spread of the best quarter.
+
+        They are never shorter, since the process stays near its best point, right or wrong.
+        """
         x, keys = archive.latest(MEMORY)
         order = sorted(range(len(keys)), key=keys.__getitem__)
         better = x[order[: max(2, len(order) // 4)]]
         spread = (abs(better - better[0]) / len(better)).sum(0)
-        return np.maximum(spread, _LEAST_LAST_STEP * self._box.first_step)
+        return np.maximum(spread, self._box.first_step)
 
-    def _choose(self, archive: Archive, count: int, generator: Generator) -> np.ndarray:
+    def _choose(
+        self, archive: Archive, count: int, batch: np.ndarray, generator: Generator
+    ) -> np.ndarray:
         box = self._box
         x, keys = archive.latest(MEMORY)
         y = warp(keys)
@@ -80,13 +86,13 @@ class Opening(Part):
         parents = _repeated(best, max(_MUTATIONS, 4 * count))
         children = mutations(box, parents, box.first_step, generator)
         strangers = self._random(best[0], _RANDOM, generator)
-        candidates = archive.unseen(np.vstack([children, strangers]))
+        candidates = archive.unseen(np.vstack([children, strangers]), batch)
         if box.n >= _REFINED and len(candidates):
             order = np.argsort(-process.improvement(candidates), kind="stable")
             leaders = candidates[order[: max(_LEADERS, 2 * count)]]
             parents = _repeated(leaders, _REFINEMENTS)
             children = mutations(box, parents, box.first_step / 2, generator)
-            candidates = archive.unseen(np.vstack([leaders, children]))
+            candidates = archive.unseen(np.vstack([leaders, children]), batch)
         return process.choose(candidates, count)
 
     def _random(self, centre: np.ndarray, count: int, generator: Generator) -> np.ndarray:

@@ -37,7 +37,7 @@ class Allowance(Part):
 
     STATE = ("_spent",)
     # Most of it is granted at once, since models matter most early in a run.
-    _PER_VARIABLE, _PER_EVALUATION = 1.2e9, 5e4
+    _PER_VARIABLE, _PER_EVALUATION = 2e9, 5e4
 
     def __init__(self, n: int, share: float) -> None:
         self._n, self._share, self._spent = n, share, 0.0

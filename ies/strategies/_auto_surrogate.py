@@ -63,13 +63,13 @@ class Surrogate(Part):
         self._rest = self._doubt = min(self._doubt + 1, _LONGEST_WAIT)
         return None
 
-    def guess(self, model: Quadratic, archive: Archive) -> np.ndarray:
+    def guess(self, model: Quadratic, archive: Archive, taken: list[np.ndarray]) -> np.ndarray:
         """The model's lowest point that is new, if its turn has come: one row or none."""
         box, x = self._box, model.centre[None][:0]
         if self._wait:
             return x
         with quietly():
-            x = archive.unseen(snapped(box, self._lowest(model)))
+            x = archive.unseen(snapped(box, self._lowest(model)), *taken)
         if self._pause and box.is_real.any() and len(x) > 1:
             # After a miss, other integers are a better bet than the same with other reals.
             whole = ~box.is_real

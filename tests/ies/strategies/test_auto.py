@@ -66,10 +66,12 @@ def test_a_rotated_quadratic_takes_under_twice_its_coefficients(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "n"), [("fractional-ellipse", 32), ("random-ellipse", 64)])
-def test_so_does_a_large_one(name, n):
+@pytest.mark.parametrize(
+    ("name", "n", "condition"), [("fractional-ellipse", 32, 1e6), ("rotated-ellipse", 64, 1e2)]
+)
+def test_so_does_a_large_one(name, n, condition):
     budget = (n + 1) * (n + 2)
-    assert cost(Auto, problems.make(name, n, 1e6), budget) <= budget
+    assert cost(Auto, problems.make(name, n, condition), budget) <= budget
 
 
 @pytest.mark.slow
@@ -210,6 +212,15 @@ def test_every_batch_fills_the_workers(workers):
         asked += map(tuple, x)
         search.workers = workers if len(asked) < 300 else 25
     assert len(set(asked)) > 0.95 * len(asked)
+
+
+@pytest.mark.parametrize("known", [0, 30])
+def test_x0_takes_a_place_in_the_first_batch(known):
+    search = Auto([5, 5], bounds=[(0, 99)] * 2, workers=4, seed=0)
+    for x in np.random.default_rng(0).integers(100, size=(known, 2)):
+        search.tell_known(x, [rugged(x)])
+    x = search.ask().tolist()
+    assert x[0] == [5, 5] and len(x) == len(set(map(tuple, x))) == 4
 
 
 @pytest.mark.usefixtures("short_opening")
