@@ -1,6 +1,7 @@
 """What was written against a release, or stored with it, still works."""
 
 import importlib
+import io
 import json
 import pickle
 from pathlib import Path
@@ -90,3 +91,31 @@ def test_a_stored_optuna_sampler_finishes_its_study():
     study.sampler = unpickled("sampler")
     study.optimize(store.trial_value, n_trials=175)
     assert study.best_params == {"k": 35, "j": 20}
+
+
+class Reader(pickle.Unpickler):
+    """Notes the names that a pickle looks up."""
+
+    def find_class(self, module, name):
+        self.names.add(f"{module}.{name}")
+        return super().find_class(module, name)
+
+
+def test_new_pickles_name_public_paths_only():
+    study = optuna.create_study(sampler=ies.optuna.LatticeSampler(seed=0))
+    study.optimize(store.trial_value, n_trials=5)
+    strategies = [method([3, 3, 3, 3], seed=0) for method in ies.METHODS.values()]
+    for strategy in strategies:
+        store.advance(strategy, 3)
+    modules = map(importlib.import_module, NAMES)
+    exports = [getattr(module, name) for module in modules for name in module.__all__]
+    classes = [export for export in exports if isinstance(export, type)]
+    objects = unpickled("objects")
+    del objects["problem"]  # it names the functions of ies.problems, which stay where they are
+    values = [objects, unpickled("references"), study.sampler, strategies, classes]
+    reader = Reader(io.BytesIO(pickle.dumps(values)))
+    reader.names = set()
+    reader.load()
+    ours = [name for name in reader.names if name.startswith(("discrete_lattice.", "ies."))]
+    assert "discrete_lattice.DoubleGeometric" in ours
+    assert not [name for name in ours if "._" in name]
