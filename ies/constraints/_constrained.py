@@ -61,14 +61,8 @@ class Constrained(Strategy):
 
     KINDS = ("integer", "real", "category")
     STATE = (
-        "_inner",
-        "_population",
-        "_share",
-        "_distances",
-        "_strayed",
-        "_best_row",
-        "_best_key",
-        "_told",
+        *("_inner", "_distances", "_strayed"),
+        *("_population", "_share", "_best_row", "_best_key", "_told"),
     )
 
     def __init__(
@@ -105,9 +99,8 @@ class Constrained(Strategy):
     @functools.cached_property
     def feasible_rows(self) -> np.ndarray | None:
         """The rows of all feasible points, if they are few enough to list (4,096 at most)."""
-        rows = list_rows(
-            self._region, self._region.chart.coordinates(self._frame["first"][None])[0]
-        )
+        (base,) = self._region.chart.coordinates(self._frame["first"][None])
+        rows = list_rows(self._region, base)
         return None if rows is None else rows[self._checks(rows) == 0]
 
     @property
@@ -129,9 +122,8 @@ class Constrained(Strategy):
         while not len(rows) and rejected < _MAX_REJECTED:
             if rejected:
                 self._teach([])
-            rows, distances, self._strayed = decode(
-                self._region, self._checks, self._inner.propose()
-            )
+            proposed = self._inner.propose()
+            rows, distances, self._strayed = decode(self._region, self._checks, proposed)
             if not self._generation and not rejected:
                 # As given, and not as the chart rounds it.
                 rows[0], distances[0] = self._frame["first"], 0
@@ -187,6 +179,10 @@ class Constrained(Strategy):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         if state.get("strategy") == self._signature():  # or else the base refuses it
             frame = _frame_of(state)
+            held = [restored(state.get(name)) for name in ("pending", "best_row")]
+            held = [frame["first"], *(rows for rows in held if rows is not None)]
+            if not self.allows(np.vstack(held)).all():
+                raise ValueError("state is of other constraints or bounds: its points break these")
             if any(not np.array_equal(frame[name], part) for name, part in self._frame.items()):
                 self._settle(frame)
         super().load_state_dict(state)

@@ -175,6 +175,19 @@ def test_another_state_is_refused():
         stored_search().load_state_dict({**state, "frame": {**state["frame"], "version": 99}})
 
 
+def test_a_state_whose_points_break_an_edited_constraint_is_refused():
+    one, other = (
+        Constrained(
+            [0, 0], constraints=NonlinearConstraint(sum, 0, top, keep_feasible=True), seed=0
+        )
+        for top in (50, 0)
+    )
+    for _ in range(5):
+        one.tell(one.ask(), -one.ask().sum(1))
+    with pytest.raises(ValueError, match="other constraints"):
+        other.load_state_dict(one.state_dict())
+
+
 def test_reseeding():
     one, other = stored_search(), stored_search()
     other.reseed(1)
