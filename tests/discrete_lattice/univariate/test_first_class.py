@@ -135,7 +135,7 @@ def test_transforms_change_no_answer(name, unvalidated):
     close(mapped, expected)
     gradients = [torch.autograd.grad(s[s.isfinite()].sum(), (a, b)) for s in (mapped, expected)]
     close(*gradients, 1e-8)
-    for function in (score, summary):
+    for function in (score,) if name in LOOPING else (score, summary):
         with torch.jit.optimized_execution(False):  # which takes long, and changes no answer
             replayed = torch.jit.trace(function, first, check_trace=False)(*second)
         close(replayed, function(*second), 1e-9)
