@@ -1,4 +1,5 @@
 import functools
+import math
 import numbers
 import warnings
 from collections.abc import Callable, Mapping
@@ -93,7 +94,10 @@ class LatticeMCMC:
                 sampler.start(self.warmup_steps)
                 try:
                     if self.num_samples is None:
-                        found = sampler.draw_enough(_WANTED)
+                        # The more marginals, the more draws it takes to have them all within 0.05.
+                        found = sampler.draw_enough(
+                            _WANTED * (1.2 + math.log(sampler.model.size) / 6)
+                        )
                     else:
                         sampler.draw(self.num_samples)
                 except KeyboardInterrupt:

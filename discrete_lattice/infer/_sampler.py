@@ -36,9 +36,9 @@ _FIRST_DRAWS = 100
 _ROUNDS = 3  # of warm-up, each with its own survey
 _JUMP = 1.3  # the mean squared jump in one step of the slowest feature. Independent draws have 1.5
 _LEAST_WORK, _MOST_WORK = 5, 100  # runs of the model in one step
-_PATIENCE = 3000  # runs of the model, after which half as many draws again make up for R-hat 1.03
+_PATIENCE = 3000  # runs of the model, after which an R-hat three times as far from 1 will do
 _FRESH_STARTS = 2
-_BIAS = 0.05  # of tempering's log evidence, for each coordinate
+_BIAS = 0.05  # of tempering's log evidence, for each coordinate, up to five a stage
 _ARCHIVE = 1536  # states from which the final moves are learned
 _BRIDGED = 4096  # the latest states, which are kept for the evidence
 _DRAW_COPIES, _TERM_COPIES = 3, 12  # held at the peak
@@ -138,7 +138,7 @@ class Sampler:
             found = mixing(self.stacked())
             # The factor by which the draws fall short. R-hat's excess over 1 falls as they rise.
             few, apart = n_eff / found.n_eff.min(), (found.r_hat.max() - 1) / (r_hat - 1)
-            costly = max(1.5 * few, apart / 3, _PATIENCE / (count * self._work))
+            costly = max(few, apart / 3, _PATIENCE / (count * self._work))
             lacking = min(max(few, apart), costly)
             if lacking <= 1 or count == self._most_draws:
                 return found
@@ -168,7 +168,8 @@ class Sampler:
         if not kept or not np.isfinite(logs).all():
             return float(logsumexp(logs) - math.log(ISLANDS)), math.inf
         # The islands share their moves and their lag, so their spread does not show every error.
-        error = math.hypot(logs.std(ddof=1) / math.sqrt(ISLANDS), _BIAS * self.model.size)
+        bias = _BIAS * min(self.model.size, 5 * self.tempering.stages)
+        error = math.hypot(logs.std(ddof=1) / math.sqrt(ISLANDS), bias)
         return float(logsumexp(logs) - math.log(ISLANDS * kept)), error
 
     def _lost_modes(self, given: Chains | None) -> np.ndarray:

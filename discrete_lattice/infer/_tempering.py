@@ -49,7 +49,7 @@ class Tempering:
         self._density, self._rng, self._report = density, rng, report
         self.log_evidences = np.zeros(ISLANDS)
         self.collapsed: str | None = None
-        self.best = -math.inf
+        self.best, self.stages = -math.inf, 0
         self._recent: list[np.ndarray] = []
         self._family, self._memory = np.arange(count), 1.0
         states = self._origin = density.draw(count)
@@ -109,6 +109,7 @@ class Tempering:
         """Resample, and move until the copies have parted or the stage's work is spent."""
         chains = self._chains
         self._resample(log_weights)
+        self.stages += 1
         chains.set_power(power)
         # Moves that are fitted to few distinct states favour those very states.
         mixer.fit(np.vstack([chains.states, *self._recent]))

@@ -11,7 +11,7 @@ import torch
 from pyro.infer import SVI, Trace_ELBO
 
 import ies
-from discrete_lattice import DiscreteUniform, DoubleGeometric, RoundedNormal
+from discrete_lattice import DiscreteUniform, DoubleGeometric, RoundedNormal, Skellam
 from discrete_lattice.infer import LatticeMCMC
 
 # Home minus away goals in the 380 matches of the 2018-19 Premier League (footballcsv/england, CC0).
@@ -27,13 +27,28 @@ def model(family):
         pyro.sample("difference", family(loc, scale), obs=DIFFERENCES)
 
 
-for family in (DoubleGeometric, RoundedNormal):
+def goals():
+    one, positive = torch.ones((), dtype=torch.float64), torch.distributions.constraints.positive
+    rates = [pyro.param(side, one.clone(), constraint=positive) for side in ("home", "away")]
+    with pyro.plate("matches", len(DIFFERENCES)):
+        pyro.sample("difference", Skellam(*rates), obs=DIFFERENCES)
+
+
+def fit(model, *args):
+    """The greatest log-likelihood. The parameters are left in Pyro's store."""
     pyro.clear_param_store()
-    svi = SVI(model, lambda family: None, pyro.optim.Adam({"lr": 0.05}), Trace_ELBO())
+    svi = SVI(model, lambda *args: None, pyro.optim.Adam({"lr": 0.05}), Trace_ELBO())
     for _ in range(400):
-        loss = svi.step(family)
+        loss = svi.step(*args)
+    return -loss
+
+
+for family in (DoubleGeometric, RoundedNormal):
+    best = fit(model, family)
     loc, scale = pyro.param("loc").item(), pyro.param("scale").item()
-    print(f"{family.__name__}: loc {loc:.4f}, scale {scale:.4f}, log-likelihood {-loss:.3f}")
+    print(f"{family.__name__}: loc {loc:.4f}, scale {scale:.4f}, log-likelihood {best:.3f}")
+best, home, away = fit(goals), pyro.param("home").item(), pyro.param("away").item()
+print(f"Skellam: rates {home:.4f} and {away:.4f}, log-likelihood {best:.3f}")
 
 # British coal-mining disasters in each year from 1851 to 1961 (Jarrett 1979), a digit a year.
 DIGITS = (
