@@ -14,7 +14,8 @@ import pyro
 import torch
 from torch import Tensor
 
-from ._model import PRIOR, Model, UnsupportedModel, Values
+from ._model import Model
+from ._run import PRIOR, UnsupportedModel, Values
 from ._tape import Tape
 
 RowFunction = Callable[[Tensor, Tensor], Tensor]
@@ -128,10 +129,11 @@ class Density:
             except Exception as error:
                 if isinstance(error, MemoryError) or "memory" in str(error):
                     raise
+                if count == 1 and powers is not None:
+                    return np.zeros_like(states[:, self.model.integers :])
                 if count == 1:
                     self.failure = self.failure or describe(error)
-                    like = self._call(function, self._example, 1, powers)
-                    return np.full_like(like, -math.inf if powers is None else 0)
+                    return np.full_like(self._call(function, self._example, 1, None), -math.inf)
                 size //= 2  # to find the rows that raise
         parts = (states[start : start + size] for start in range(0, count, size))
         return np.concatenate([self._evaluate(function, part, powers) for part in parts])
@@ -156,7 +158,7 @@ class Density:
         self, function: RowFunction, integers: Tensor, reals: Tensor, powers: Tensor | None = None
     ) -> Tensor:
         with torch.set_grad_enabled(powers is not None), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "There is a performance drop")
+            warnings.filterwarnings("ignore", "There is a performance drop|Converting a tensor")
             reals = reals.detach().requires_grad_(powers is not None)
             if self.obstacle:
                 result = function(integers[0], reals[0])[None]
@@ -165,7 +167,7 @@ class Density:
             if powers is None:
                 return result.contiguous()
             try:
-                (gradient,) = torch.autograd.grad(result, reals, powers.expand_as(result))
+                (gradient,) = torch.autograd.grad((result * powers).sum(), reals)
             except RuntimeError:  # an operator without a derivative, which leaves the other moves
                 return torch.zeros_like(reals)
         return gradient.nan_to_num(0, 0, 0)

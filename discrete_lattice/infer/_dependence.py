@@ -7,7 +7,8 @@ coordinates outside any plate, such as every other step of a Markov chain.
 import numpy as np
 
 from ._chains import Chains
-from ._model import FLAT, PRIOR, Model
+from ._model import Model
+from ._run import FLAT, PRIOR
 
 _FIRST_TRIES = 8  # for each coordinate
 _MOST_REPAIRS = 3

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..geometry import solve_integer
 from ._chains import Chains
-from ._model import EQUALITY, UnsupportedModel
+from ._run import EQUALITY, UnsupportedModel
 
 _BASES = 4  # states at which slopes are measured: a bound may block a step at some
 _LARGEST_DENOMINATOR = 10_000

@@ -13,8 +13,9 @@ from tqdm.auto import tqdm
 
 from ._diagnostics import mixing
 from ._guards import MixingWarning, by_site, problems
-from ._model import Values
-from ._sampler import Sampler, isolated, new_generator
+from ._resources import isolated, new_generator
+from ._run import Values
+from ._sampler import Sampler
 
 _WANTED = 1000  # effective draws of every latent, when their number is left to the sampler
 _LEAST = 400  # and when it is not

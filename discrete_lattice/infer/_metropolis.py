@@ -12,10 +12,12 @@ from torch import Tensor
 
 from ._chains import Chains
 from ._guards import MixingWarning, problems
-from ._model import Values
-from ._sampler import Sampler, isolated, new_generator
+from ._resources import isolated, new_generator
+from ._run import Values
+from ._sampler import Sampler
 
 _TRIAL_SIZE, _TRIAL_AGREEMENT = 400, 1.04  # what the chains must show before any draw is given
+_RETIRED = {"_current", "_joint", "_model", "_sites"}  # in the pickles of 0.1.0
 _REAL_MOVES = ("hamiltonian", "real steps")
 
 
@@ -55,11 +57,11 @@ class LatticeMetropolis(MCMCKernel):
         self.cleanup()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("model", "_continuous_kernel", "_given")}
+        return vars(self) | {"_sampler": None, "_inner": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        LatticeMetropolis.__init__(self, state["model"], state["_continuous_kernel"])
-        self._given = state["_given"]
+        vars(self).update({name: state[name] for name in state.keys() - _RETIRED})
+        self.cleanup()
 
     @property
     def initial_params(self) -> Values:

@@ -9,7 +9,7 @@ from ._moves._base import Move
 from ._moves._collapsed import LEAST_MEMBERS, Collapsed
 from ._moves._directions import MOST_REDUCED, Axes, Kernel, Reduced, local_blocks
 from ._moves._hamiltonian import Hamiltonian
-from ._moves._population import Differences, Exchanges, Jumps
+from ._moves._population import Differences, Exchanges, Jumps, Redraws
 from ._survey import AXES, Survey
 
 _RESERVED = 0.25  # of the work is shared equally: a move may matter in ways that are not measured
@@ -121,6 +121,8 @@ class Mixer:
         if n < size:
             moves["hamiltonian"] = Hamiltonian()
             moves["real steps"] = Axes(range(n, size), touches, chains)
+        if not chains.soft:
+            moves["redraws"] = Redraws(self.lattice)
         self._moves = {**moves, "differences": Differences(reduced), "jumps": Jumps(tied)}
         self._credit = dict.fromkeys(self._moves, 0.0)
         self._speeds: dict[str, np.ndarray] = {}

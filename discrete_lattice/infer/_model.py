@@ -4,135 +4,16 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import pyro.distributions as dist
 import torch
-from pyro import poutine
-from pyro.distributions.util import broadcast_shape
-from pyro.poutine.messenger import Messenger
-from pyro.poutine.util import site_is_subsample
 from torch import Tensor
 
 from ..numerics._torch import validation_off
 from ._arithmetic import Arithmetic
 from ._latents import Latent
-from ._sites import Site, either, residual, surely
-
-Values = dict[str, Tensor]
-Key = tuple[str, str]  # a site's name, and the role of some of its terms
-
-# The roles. Chains start from the PRIOR terms, and the others are tempered in.
-PRIOR, DATA, EQUALITY, FLAT = "prior", "data", "equality", "flat"
+from ._run import FLAT, Key, Run, UnsupportedModel, Values
+from ._sites import Site
 
 _FIRST_RUNS = 100  # tries at a run that does not raise
-
-
-class UnsupportedModel(ValueError):
-    """A fault of the model as a whole, where other exceptions only rule out one state."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ValueError, self.args
-
-
-class Run(Messenger):
-    """One run of a model, in which ``choose(name, site)`` gives the coordinates of each latent."""
-
-    def __init__(self, model: "Model", choose: Callable[[str, Site], Tensor]) -> None:
-        super().__init__()
-        self._model, self._choose = model, choose
-        self.free: Values = {}
-        self.values: Values = {}
-        self.sites: dict[str, tuple[Site, Tensor, Tensor | None, Tensor | None]] = {}
-        with validation_off(), poutine.block(), self:
-            model.function()
-
-    def _pyro_sample(self, msg: Any) -> None:
-        name, law = msg["name"], msg["fn"]
-        if site_is_subsample(msg):
-            if msg["value"] is None and (law.subsample_size or law.size) < law.size:
-                raise UnsupportedModel(
-                    f"plate {name!r} is subsampled, which MCMC cannot be: use it whole"
-                )
-            return
-        if name in self.sites:
-            raise UnsupportedModel(f"the model has two sites named {name!r}: rename one")
-        site = Site(msg)
-        if msg["value"] is not None:
-            if site.mask is not False:
-                self.sites[name] = site, torch.as_tensor(msg["value"]), None, None
-        elif isinstance(site.law, dist.Delta):  # a function of other sites
-            msg["value"] = site.law.v.expand(site.value_shape)
-            self.sites[name] = site, msg["value"], None, None
-        else:
-            free = self.free[name] = self._choose(name, site)
-            latent = self._model.latent(name, site)
-            value, jacobian, distance = latent.decode(site, free)
-            value = value.to(latent.example.dtype)  # which `Arithmetic` keeps from narrowing
-            msg["value"] = self.values[name] = value
-            self.sites[name] = site, value, jacobian, distance
-
-    def terms(self, soft: bool = False) -> dict[Key, Tensor]:
-        """The log density, element by element.
-
-        :param soft: Leave the data's density out, and score only how far they are from possible.
-        """
-        terms = {}
-        for name, (site, value, jacobian, distance) in self.sites.items():
-            latent = self._model.latents.get(name)
-            log_prob, impossible, inside = site.score(value, latent is not None)
-            if jacobian is not None:
-                log_prob = log_prob + jacobian
-            if distance is not None:
-                impossible = either(impossible, distance > 0)
-            if latent is not None and latent.centre is None:
-                log_prob = terms[name, PRIOR] = _rule_out(log_prob, impossible).expand(site.shape)
-                if site.mask is not None:
-                    flat = (-log_prob).masked_fill(torch.as_tensor(site.mask), 0)
-                    flat = flat if latent.flat is None else flat.masked_fill(~latent.flat, 0)
-                    terms[name, FLAT] = torch.zeros_like(flat) if soft else flat
-                if not site.is_scaled:
-                    continue
-                term = torch.zeros_like(log_prob) if soft else log_prob * (site.scale - 1)
-            elif soft:
-                if distance is None:
-                    distance = site.fold((value.double() - inside.double()).abs(), torch.sum)
-                if not isinstance(site.law, dist.Delta):
-                    distance = distance + 1
-                    impossible = either(impossible, ~log_prob.isfinite())
-                term = torch.where(impossible, -distance.nan_to_num(1, 1), 0)
-            else:
-                term = _rule_out(log_prob * site.scale if site.is_scaled else log_prob, impossible)
-            if latent is not None and latent.centre is not None:
-                if site.mask is not None and not soft:
-                    flat = torch.zeros_like(term) if jacobian is None else jacobian
-                    term = _rule_out(
-                        torch.where(torch.as_tensor(site.mask), term, flat), impossible
-                    )
-                stand_in = terms[name, PRIOR] = latent.log_prob_near_centre(self.free[name])
-                stand_in = stand_in.reshape(*site.shape, -1).sum(-1)
-                term = term.expand(site.shape) if soft else term - stand_in
-            elif site.mask is not None:
-                term = torch.where(torch.as_tensor(site.mask), term, 0)
-            role = EQUALITY if isinstance(site.law, dist.Delta) else DATA
-            terms[name, role] = term.expand(broadcast_shape(term.shape, site.shape))
-        return terms
-
-    def residuals(self) -> Values:
-        """By how much each number of each ``Delta`` misses its observation."""
-        gaps = {}
-        for name, (site, value, _, _) in self.sites.items():
-            if isinstance(site.law, dist.Delta):
-                gap = residual(site.law, value)
-                if site.mask is not None:
-                    wider = (..., *[None] * len(site.law.event_shape))
-                    gap = torch.where(torch.as_tensor(site.mask)[wider], gap, 0)
-                gaps[name] = gap.expand(broadcast_shape(gap.shape, site.value_shape))
-        return gaps
-
-
-def _rule_out(log_prob: Tensor, impossible: Tensor | None) -> Tensor:
-    if impossible is None or surely(~impossible):
-        return log_prob
-    return torch.where(impossible, -math.inf, log_prob)
 
 
 class Model:
@@ -174,7 +55,7 @@ class Model:
             self.rows[key] = slice(self.num_terms, self.num_terms + term.numel())
             self.num_terms += term.numel()
 
-    def latent(self, name: str, site: Site) -> Latent:
+    def _latent(self, name: str, site: Site) -> Latent:
         if name not in self.latents or self.latents[name].example.shape != site.value_shape:
             raise _changing([name])
         return self.latents[name]
@@ -221,28 +102,28 @@ class Model:
     def draw(self, batched_zero: Tensor | None = None, given: Values | None = None) -> Tensor:
         """A state from the prior, or as much of one as is not given."""
 
-        def choose(name: str, site: Site) -> Tensor:
-            latent = self.latent(name, site)
+        def choose(name: str, site: Site) -> tuple[Latent, Tensor]:
+            latent = self._latent(name, site)
             if given and name in given:
-                return latent.encode(site, self._given(name, site))
+                return latent, latent.encode(site, self._given(name, site))
             if latent.centre is not None:
-                return latent.draw_near_centre()
-            return latent.encode(site, _sample(site))
+                return latent, latent.draw_near_centre()
+            return latent, latent.encode(site, _sample(site))
 
         with Arithmetic(batched_zero, self.has_buffers):
-            return self._pack(Run(self, choose).free)
+            return self._pack(Run(self.function, choose).free)
 
     def _arithmetic(self, row: Tensor) -> Arithmetic:
         return Arithmetic(row.new_zeros(()), True) if self.has_buffers else Arithmetic()
 
     def _run(self, integers: Tensor, reals: Tensor) -> Run:
-        def choose(name: str, site: Site) -> Tensor:
-            latent = self.latent(name, site)
+        def choose(name: str, site: Site) -> tuple[Latent, Tensor]:
+            latent = self._latent(name, site)
             source, offset = (reals, self.integers) if latent.kind == "real" else (integers, 0)
             start, stop = latent.columns.start - offset, latent.columns.stop - offset
-            return source[start:stop].reshape(latent.shape)
+            return latent, source[start:stop].reshape(latent.shape)
 
-        return Run(self, choose)
+        return Run(self.function, choose)
 
     def _pack(self, free: Values) -> Tensor:
         if missing := self.latents.keys() - free.keys():
@@ -263,7 +144,7 @@ class Model:
     def _first_run(self) -> Run:
         """A run that meets the latents, and creates parameters, in the model's own dtypes."""
 
-        def choose(name: str, site: Site) -> Tensor:
+        def choose(name: str, site: Site) -> tuple[Latent, Tensor]:
             try:
                 example, proper = _sample(site), True
             except NotImplementedError:
@@ -278,12 +159,12 @@ class Model:
             free = latent.encode(site, self._given(name, site) if name in self.given else example)
             if not proper:
                 latent.centre = free
-            return free
+            return latent, free
 
         for _ in range(_FIRST_RUNS):
             self.latents = {}
             try:
-                return Run(self, choose)
+                return Run(self.function, choose)
             except UnsupportedModel:
                 raise
             except Exception as error:

@@ -1,17 +1,13 @@
 """A whole run: tempering, warm-up, and draws until they suffice. Both public samplers use it."""
 
-import contextlib
 import functools
 import math
-import os
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
 from scipy.special import logsumexp
 
 from ._chains import Chains
@@ -19,7 +15,9 @@ from ._density import Density
 from ._diagnostics import Mixing, mixing
 from ._equalities import Equalities
 from ._evidence import bridge
-from ._model import Model, Values
+from ._model import Model
+from ._resources import available_memory
+from ._run import Values
 from ._scouts import MOST_SCOUTED, lost_modes, novelty
 from ._tempering import ISLANDS, NoStart, Tempering, prepare
 
@@ -35,7 +33,7 @@ _PLENTY = 16_000  # draws in all, beyond which long chains need not be many
 _FIRST_DRAWS = 100
 _ROUNDS = 3  # of warm-up, each with its own survey
 _JUMP = 1.3  # the mean squared jump in one step of the slowest feature. Independent draws have 1.5
-_LEAST_WORK, _MOST_WORK = 5, 100  # runs of the model in one step
+_LEAST_WORK, _MOST_WORK = 4, 100  # runs of the model in one step
 _PATIENCE = 3000  # runs of the model, after which an R-hat three times as far from 1 will do
 _FRESH_STARTS = 2
 _BIAS = 0.05  # of tempering's log evidence, for each coordinate, up to five a stage
@@ -218,7 +216,7 @@ class Sampler:
 
     def _require_memory(self, num_draws: int | None) -> int:
         """The most draws for each chain, after a check that the least will fit."""
-        model, available = self.model, _available_memory()
+        model, available = self.model, available_memory()
         working = 8 * _TERM_COPIES * self._particles * (model.num_terms + model.size)
         working += 2 * model.size * model.num_terms
         values = sum(latent.example.numel() for latent in model.latents.values())
@@ -230,34 +228,3 @@ class Sampler:
                 "free: lower num_samples or num_chains, or use a smaller model"
             )
         return int(min(MOST_DRAWS, (available - working) / per_draw))
-
-
-@contextlib.contextmanager
-def isolated(rng: np.random.Generator) -> Iterator[None]:
-    """Seed torch's generators from ours and restore them afterwards, and let NumPy meet NaN."""
-    devices = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
-    with torch.random.fork_rng(devices), np.errstate(all="ignore"), torch.inference_mode(False):
-        seed = int(rng.integers(2**63))
-        torch.default_generator.manual_seed(seed)
-        if devices:
-            torch.cuda.manual_seed_all(seed)
-        yield
-
-
-def new_generator(seed: int | None) -> np.random.Generator:
-    """Without a seed, one is drawn from torch's generator, so ``pyro.set_rng_seed`` fixes a run."""
-    return np.random.default_rng(int(torch.randint(2**62, ())) if seed is None else seed)
-
-
-def _available_memory() -> float:
-    """In bytes, within a container's limit. Infinite where the system does not say."""
-    limits = [math.inf]
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(OSError, IndexError):
-        limits.append(
-            1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        )
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)

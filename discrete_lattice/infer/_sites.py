@@ -4,6 +4,7 @@ Without validation most of torch's laws give a finite ``log_prob`` to impossible
 parameters, so both are checked here.
 """
 
+import contextlib
 import math
 from typing import Any
 
@@ -53,7 +54,7 @@ class Site:
         if isinstance(law, dist.Delta):
             impossible = self.fold(residual(law, value) != 0, torch.any)
             return law.log_density.expand(impossible.shape), impossible, law.v
-        is_safe = decoded and not isinstance(law, base.TransformedDistribution)
+        is_safe = decoded and not _hides_its_support(law)
         outside, inside = (None, value) if is_safe else nearest(law, value)
         impossible = either(self.fold(outside, torch.any), _bad_parameters(law))
         impossible = either(impossible, _has_no_chance(law, inside))
@@ -87,6 +88,15 @@ def nearest(law: Any, value: Tensor, whole: bool = False) -> tuple[Tensor | None
     """Which numbers of a value are off the support, and the value with those moved onto it."""
     support, outside, inside = support_of(law), None, value
     if support is not None and (ends := _ends(support)) is not None:
+        if isinstance(
+            law, base.MixtureSameFamily
+        ):  # the least interval that holds each component's
+            ends = tuple(
+                hull(end, -1 - len(law.event_shape))
+                if isinstance(end, Tensor) and end.dim()
+                else end
+                for end, hull in zip(ends, (torch.amin, torch.amax))
+            )
         if value.dtype == torch.bool:
             value = inside = value.double()
         if not whole and not surely(value == value):
@@ -97,12 +107,10 @@ def nearest(law: Any, value: Tensor, whole: bool = False) -> tuple[Tensor | None
             inside = inside if end is None else limit(inside, end)
         outside = None if inside is value else _unless_none(inside != value)
         inside = value if outside is None else inside
-    elif support is not None and (whole or not _varies(value) or support is constraints.simplex):
-        outside = _unless_none(~support.check(value))
-        if outside is not None:
-            outside = outside[(..., *[None] * support.event_dim)]
-    if isinstance(law, base.TransformedDistribution) and _is_bounded(law.base_dist):
-        # Its stated support is only the range of its last transform.
+    elif support is not None:
+        with contextlib.suppress(RuntimeError):  # the checks of matrices cannot be batched
+            outside = _unless_none(~support.check(value)[(..., *[None] * support.event_dim)])
+    if _hides_its_support(law):
         source = inside
         for transform in reversed(law.transforms):
             source = transform.inv(source)
@@ -123,10 +131,6 @@ def surely(flags: Tensor) -> bool:
         return False
 
 
-def _varies(value: Tensor) -> bool:
-    return not surely(torch.ones_like(value, dtype=torch.bool))
-
-
 def _unless_none(flags: Tensor) -> Tensor | None:
     return None if surely(~flags) else flags
 
@@ -145,8 +149,11 @@ def _ends(support: Any) -> tuple[Any, Any] | None:
     return tuple(None if isinstance(x, float) and math.isinf(x) else x for x in (low, high))
 
 
-def _is_bounded(law: Any) -> bool:
-    return isinstance(law, base.TransformedDistribution) or support_of(law) is not constraints.real
+def _hides_its_support(law: Any) -> bool:
+    """Whether it is a transformed law, whose stated support is the range of its last transform."""
+    if getattr(type(law), "support", None) is not base.TransformedDistribution.support:
+        return False
+    return support_of(law.base_dist) is not constraints.real or _hides_its_support(law.base_dist)
 
 
 def _bad_parameters(law: Any) -> Tensor | None:

@@ -11,6 +11,7 @@ import time
 import numpy as np
 
 CHAINS = 4
+WARMUP = 200  # of NumPyro's chains
 PILOT = 100  # draws, and as many of warm-up, from which a run is sized to the limit
 
 
@@ -149,31 +150,32 @@ def numpyro(name, case, limit):
     offset = 50 if name.startswith("ambiguity") else 30 if name == "slip" else 0
     start = {site: z + offset for site, z in start_of(name, case.data).items()}
 
-    def compiled(warmup, draws):
-        """A chain as one compiled loop, as its MCMC class runs it without a progress bar."""
-        inner = NUTS(
-            lambda: numpyro_model(name, case.data), init_strategy=init_to_value(values=start)
-        )
-        kernel = DiscreteHMCGibbs(inner)
-        states = [
-            kernel.init(jax.random.PRNGKey(seed), warmup, dict(start) or None, (), {})
-            for seed in range(CHAINS)
-        ]
+    strategy = init_to_value(values=start)
+    kernel = DiscreteHMCGibbs(NUTS(lambda: numpyro_model(name, case.data), init_strategy=strategy))
 
-        def step(state, _):
-            state = kernel.sample(state, (), {})
-            return state, state.z
+    def first_state(seed):
+        return kernel.init(jax.random.PRNGKey(seed), WARMUP, dict(start) or None, (), {})
 
-        chain = jax.jit(lambda state: jax.lax.scan(step, state, length=warmup + draws)[1])
-        return chain.lower(states[0]).compile(), states, kernel.postprocess_fn((), {})
+    def step(state, _):
+        state = kernel.sample(state, (), {})
+        return state, state.z
 
-    def run(chain, states):
-        return [jax.block_until_ready(chain(state)) for state in states]
+    def compile_block():
+        """Steps in one compiled loop, as its MCMC class runs them without a progress bar."""
+        states = [first_state(seed) for seed in range(CHAINS)]
+        block = jax.jit(lambda state: jax.lax.scan(step, state, length=PILOT))
+        return block.lower(states[0]).compile(), states
 
-    (chain, states, _), compiling = timed(compiled, PILOT, PILOT)
-    warmup, count = sized(timed(run, chain, states[:1])[1] / (2 * PILOT), limit)
-    chain, states, constrain = compiled(warmup, count)
-    chains, seconds = timed(run, chain, states)
-    chains = [jax.vmap(constrain)(draws) for draws in chains]
-    draws = {s: np.stack([c[s][warmup:] for c in chains]) for s in chains[0] if s != "idle"}
+    (block, states), compiling = timed(compile_block)
+    blocks, began = [], clock()
+    while clock() - began < limit or len(blocks) * PILOT < 2 * WARMUP:
+        states, draws = zip(*(jax.block_until_ready(block(state)) for state in states))
+        blocks.append(draws)
+    seconds, kept = clock() - began, blocks[WARMUP // PILOT :]
+    draws = {
+        site: np.hstack([np.stack([chain[site] for chain in chains]) for chains in kept])
+        for site in kept[0][0]
+    }
+    draws = jax.vmap(jax.vmap(kernel.postprocess_fn((), {})))(draws)
+    draws = {site: np.asarray(x) for site, x in draws.items() if site != "idle"}
     return draws | {"z": draws["z"] - offset}, seconds, compiling

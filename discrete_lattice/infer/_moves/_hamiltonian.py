@@ -9,6 +9,7 @@ from .._survey import Survey
 from ._base import Move
 
 _ACCEPTANCE = 0.75
+_LEAST_GRADIENTS = 128  # from which the mass matrix is learned
 _MOST_LEAPS = 32
 _MOST_DENSE = 400  # reals with a dense mass matrix
 _GRADIENT_COST = 1.5  # in runs of the model
@@ -28,7 +29,8 @@ class Hamiltonian(Move):
         if 0 < n < count / 4:  # the integers stand still, so their share of the spread is no room
             columns = np.arange(survey.states.shape[1])
             positions = positions - survey.centred[:, :n] @ survey.regress(columns[n:], columns[:n])
-        gradients = chains.gradient(survey.states)
+        every = max(count // max(_LEAST_GRADIENTS, 8 * positions.shape[1]), 1)
+        positions, gradients = positions[::every], chains.gradient(survey.states[::every])
         size = abs(gradients).max(1)
         usual = size <= 10 * np.quantile(size, 0.9)
         positions, gradients = positions[usual], gradients[usual]

@@ -1,10 +1,12 @@
 """Moves of whole states, by what other members of the population show to be possible."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .._chains import Chains
+from .._normal import FittedNormal
 from .._survey import Survey
 from ._base import Move
 from ._directions import Reduced
@@ -41,6 +43,30 @@ class Differences(Move):
             units = step[:, :n] @ self._inverse.T
             step[:, :n] = np.floor(units + rng.random(units.shape)) @ self._basis.T
         return 1, chains.propose(chains.states + step).mean()
+
+
+class Redraws(Move):
+    """Propose a fresh state from a normal law that is fitted to the population.
+
+    :param lattice: Gives the present basis of the integer steps.
+    """
+
+    def __init__(self, lattice: Callable[[], np.ndarray]) -> None:
+        self._lattice = lattice
+
+    def fit(self, survey: Survey, chains: Chains) -> bool:
+        if not len(survey.varying) or 2 * len(survey.mean) ** 2 > len(survey):
+            return False  # the law would fit these very states, and no others
+        try:
+            self._law = FittedNormal(survey.states, self._lattice())
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def __call__(self, chains: Chains, adapt: bool) -> tuple[float, float]:
+        states = self._law.sample(len(chains), chains.rng)
+        old, new = np.split(self._law.log_prob(np.vstack([chains.states, states])), 2)
+        return 1, chains.propose(states, old - new).mean()
 
 
 class Jumps(Move):

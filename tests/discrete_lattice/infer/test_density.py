@@ -32,6 +32,9 @@ LAWS = {
     "geometric": lambda x: dist.Geometric(x / 2 + 0.25),
     "indexed": lambda x: dist.Poisson(THREE[(2 * x).long()]),
     "mixture": lambda x: dist.MixtureSameFamily(dist.Categorical(THREE), dist.Poisson(THREE + x)),
+    "mixture of ranges": lambda x: dist.MixtureSameFamily(
+        dist.Categorical(THREE + x), dist.Binomial(torch.tensor([40.0, 50.0, 60.0]), x / 4)
+    ),
     "multinomial": lambda x: dist.Multinomial(5, logits=THREE * x),
     "negative binomial": lambda x: dist.NegativeBinomial(3.0, x / 2),
     "one-hot": lambda x: dist.OneHotCategorical(THREE + x),

@@ -50,6 +50,7 @@ LIKELIHOODS = {
         lambda z: (dist.TransformedDistribution(dist.Exponential(0.5), SHIFTED), 10 - z),
         stats.expon.pdf(9 - K, scale=2),
     ),
+    "far in a tail": (lambda z: (dist.Gumbel(z, 1.0), floats(60)), stats.gumbel_r.pdf(60, K)),
     "asks for validation": (
         lambda z: (dist.Binomial(z, 0.5, validate_args=True), floats(9)),
         np.nan_to_num(stats.binom.pmf(9, K, 0.5)),
@@ -294,7 +295,7 @@ def test_a_plate_whose_members_are_coupled_only_rarely():
 
     points = np.array(list(itertools.product(range(10), repeat=3)))
     weights = np.exp(4.0 * (points[:, [0, 2]] == 9).all(1)) / 1000
-    check(model, enumerated("z", points, weights), np.log(weights.sum()), draws=100)
+    check(model, enumerated("z", points, weights), np.log(weights.sum()), draws=None)
 
 
 def test_a_model_that_branches_runs_and_names_the_line():
@@ -305,6 +306,16 @@ def test_a_model_that_branches_runs_and_names_the_line():
 
     with pytest.warns(UserWarning, match=r"test_features.py:\d+, `scale = 1.0 if z > 10"):
         check_one(model, UNIFORM * stats.norm.pdf(10, K, np.where(K > 10, 1, 4)), draws=600)
+
+
+@slow
+def test_a_model_that_leaves_torch():
+    def model():
+        z, x = pyro.sample("z", DU(0, 10)), pyro.sample("x", dist.Normal(0.0, 1.0))
+        pyro.sample("y", dist.Normal(float(np.add(x.numpy(), z.item())), 1.0), obs=floats(4))
+
+    with pytest.warns(UserWarning, match="cannot be batched"):
+        check_one(model, stats.randint.pmf(K, 0, 11) * stats.norm.pdf(4, K, 2**0.5), draws=200)
 
 
 @slow
