@@ -4,17 +4,17 @@ The choice of points and their weights follow Hansen (2019), A Global Surrogate 
 """
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..variables import Box
-from ._algebra import triangular_inverse
+from ._algebra import packed_solver, triangular_inverse
 from ._data import Levels, concordance
 
 LINEAR, DIAGONAL, FULL = "linear", "diagonal", "full"
 
-# A direct fit holds a few square matrices with a row for each coefficient: 40 MB each at this size.
+# A plain fit holds a few square matrices with a row for each coefficient: 40 MB each at this size.
 MAX_DIRECT = 2200
-_ITERATIONS = 1200  # of a larger fit, which holds only its points
+_PART = 256  # points at a time, in a larger fit
+_REFINEMENTS = 3  # win back the digits that the ridge and the normal equations cost
 
 _KEPT = 0.75  # of the points given; the worst ones would drown the rest
 _BEST_WEIGHT = 20.0  # of the best point's residual, against 1 for the worst that is kept
@@ -35,14 +35,12 @@ def coefficients(box: Box, kind: str) -> int:
 
 
 def points_needed(size: int) -> int:
-    """For so many coefficients. Iterations converge slowly unless there are many to spare."""
-    return size + max(3, size // 10) if size <= MAX_DIRECT else size + size // 2
+    """For so many coefficients: a tenth more, and a few at least, on which to test them."""
+    return size + max(3, size // 10)
 
 
 def fit_operations(size: int, count: int) -> float:
     """What a fit of so many coefficients to so many points costs."""
-    if size > MAX_DIRECT:
-        return 2 * _ITERATIONS * size * count
     return 4e6 + 2e3 * count + size**2 * (count + 2 * size) / 2
 
 
@@ -70,8 +68,13 @@ class Quadratic:
         with np.errstate(over="ignore"):
             target = height / (height[kept[-1]] or 1.0)
 
-        solve = self._solve_directly if size <= MAX_DIRECT else self._solve_iteratively
-        errors, leverage = solve(x[kept], target[kept], kept < _TESTED)
+        # Far points, whose squares are huge, must not drown the near ones.
+        squares = (self._white(x[kept]) ** 2).sum(1) / max(1, len(self.reach))
+        weights = np.linspace(_BEST_WEIGHT, 1, count) / (1 + squares)
+        solve = self._solve if size <= MAX_DIRECT else self._solve_in_parts
+        leverage = solve(x[kept], target[kept], weights, kept < _TESTED)
+        errors = target[kept] - self(x[kept])
+
         # Leaving a point out divides its error by one less its leverage.
         newest, is_fair = kept[kept < _TESTED], leverage < _ALONE
         left_out = errors[kept < _TESTED] / np.where(is_fair, 1 - leverage, 1)
@@ -83,12 +86,10 @@ class Quadratic:
         self.is_exact = bool(worst < _EXACT * target[kept[count // 2]])
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self._at(self._white(x), self.levels(x))
-
-    def _at(self, z: np.ndarray, indicators: np.ndarray) -> np.ndarray:
+        z = self._white(x)
         bent = z @ self.hessian if self.kind == FULL else z * self.hessian
         ordered = z @ self.gradient + np.einsum("ij,ij->i", bent, z) / 2
-        return self._constant + ordered + indicators @ self.effects
+        return self._constant + ordered + self.levels(x) @ self.effects
 
     def _steps(self, x: np.ndarray) -> np.ndarray:
         # Subtracted before they become floats, so that huge coordinates stay exact.
@@ -114,12 +115,8 @@ class Quadratic:
         else:
             self.whitening = 1 / np.sqrt(np.maximum((unit**2).mean(0), _THINNEST * near)) / scale
 
-    def _solve_directly(
-        self, x: np.ndarray, target: np.ndarray, is_tested: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Fit to points in order of height: their errors, and the leverage of the tested ones."""
+    def _design(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         z = self._white(x)
-        weights = np.linspace(_BEST_WEIGHT, 1, len(x)) * _evening(z)
         columns = [np.ones((len(x), 1)), self.levels(x), z]
         if self.kind == DIAGONAL:
             columns.append(z * z)
@@ -127,37 +124,37 @@ class Quadratic:
             columns += [z[:, i, None] * z[:, i:] for i in range(z.shape[1])]
         design = np.hstack(columns)
         design *= weights[:, None]
+        return design
+
+    def _solve(
+        self, x: np.ndarray, target: np.ndarray, weights: np.ndarray, is_tested: np.ndarray
+    ) -> np.ndarray:
+        """Fit the coefficients, and return the leverage of the tested points."""
+        design = self._design(x, weights)
         gram = design.T @ design
         gram.flat[:: len(gram) + 1] += _RIDGE * gram.diagonal().max()
         inverse = triangular_inverse(np.linalg.cholesky(gram))
-        solution, errors = np.zeros(len(gram)), target * weights
-        for _ in range(3):  # refinement wins back the digits that the ridge and the squaring cost
-            solution = solution + inverse @ (errors @ design) @ inverse
+        solution = np.zeros(len(gram))
+        for _ in range(_REFINEMENTS):
             errors = target * weights - design @ solution
+            solution = solution + inverse @ (errors @ design) @ inverse
         self._unpack(solution)
-        return errors / weights, ((design[is_tested] @ inverse.T) ** 2).sum(1)
+        return ((design[is_tested] @ inverse.T) ** 2).sum(1)
 
-    def _solve_iteratively(
-        self, x: np.ndarray, target: np.ndarray, is_tested: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The same for a full model, without its design matrix. Tested points get no weight."""
-        z, indicators = self._white(x), self.levels(x)
-        n, upper = z.shape[1], np.triu_indices(z.shape[1])
-        weights = ~is_tested * _evening(z)
-
-        def forward(solution: np.ndarray) -> np.ndarray:
+    def _solve_in_parts(
+        self, x: np.ndarray, target: np.ndarray, weights: np.ndarray, is_tested: np.ndarray
+    ) -> np.ndarray:
+        """The same in an eighth of the memory. Tested points get no weight, and so no leverage."""
+        weights = weights * ~is_tested
+        parts = [slice(start, start + _PART) for start in range(0, len(x), _PART)]
+        solve = packed_solver((self._design(x[part], weights[part]) for part in parts), _RIDGE)
+        solution, errors = 0.0, target
+        for _ in range(_REFINEMENTS):
+            pulls = (errors[part] @ self._design(x[part], weights[part] ** 2) for part in parts)
+            solution = solution + solve(sum(pulls))
             self._unpack(solution)
-            return self._at(z, indicators) * weights
-
-        def backward(errors: np.ndarray) -> np.ndarray:
-            errors = errors * weights
-            second = ((z.T * errors) @ z)[upper]
-            return np.concatenate([[errors.sum()], errors @ indicators, errors @ z, second])
-
-        shape = len(x), 1 + indicators.shape[1] + n + len(upper[0])
-        design = LinearOperator(shape, forward, backward, dtype=np.float64)
-        self._unpack(lsqr(design, target * weights, 0, 1e-14, 1e-14, 0, _ITERATIONS)[0])
-        return target - self._at(z, indicators), np.zeros(is_tested.sum())
+            errors = target - self(x)
+        return np.zeros(is_tested.sum())
 
     def _unpack(self, solution: np.ndarray) -> None:
         n, ends = len(self.reach), 1 + len(self.levels.values)
@@ -176,8 +173,3 @@ class Quadratic:
         if self.kind == FULL:
             return whitening @ self.gradient, whitening @ self.hessian @ whitening.T
         return whitening * self.gradient, self.hessian * whitening * whitening
-
-
-def _evening(z: np.ndarray) -> np.ndarray:
-    """Weights that keep far points, whose squares are huge, from drowning the near ones."""
-    return 1 / (1 + np.einsum("ij,ij->i", z, z) / max(1, z.shape[1]))

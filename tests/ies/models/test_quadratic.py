@@ -10,6 +10,7 @@ import scipy.stats
 
 from discrete_lattice.geometry import closest_points
 from ies.models import _quadratic
+from ies.models._algebra import packed_solver
 from ies.models._beam import near_points
 from ies.models._data import Archive, concordance, heights
 from ies.models._minimum import lowest_points
@@ -29,9 +30,9 @@ def bowl(matrix, centre):
     return lambda x: (((x - centre) @ matrix) * (x - centre)).sum(-1)
 
 
-@pytest.mark.parametrize("iterative", [False, True])
-def test_a_full_model_recovers_an_ill_conditioned_hessian(iterative, monkeypatch):
-    if iterative:
+@pytest.mark.parametrize("in_parts", [False, True])
+def test_a_full_model_recovers_an_ill_conditioned_hessian(in_parts, monkeypatch):
+    if in_parts:
         monkeypatch.setattr(_quadratic, "MAX_DIRECT", 10)
     matrix, centre = hessian("random-ellipse", 6, 1e6), np.linspace(-3, 4, 6)
     model, *_ = fitted(bowl(matrix, centre), FULL, [(-50, 50)] * 6)
@@ -40,6 +41,14 @@ def test_a_full_model_recovers_an_ill_conditioned_hessian(iterative, monkeypatch
     assert model.is_exact and model.tau == 1
     np.testing.assert_allclose(np.linalg.eigvalsh(found / scale), np.geomspace(1, 1e6, 6), 1e-6)
     np.testing.assert_allclose(model.centre - np.linalg.solve(found, gradient), centre, atol=1e-5)
+
+
+@pytest.mark.parametrize("n", [1, 6, 7])
+def test_packed_normal_equations_agree_with_dense_ones(n):
+    design = np.random.default_rng(n).normal(size=(11, n))
+    gram, vector = design.T @ design, np.arange(1.0, n + 1)
+    expected = np.linalg.solve(gram + 0.5 * gram.diagonal().max() * np.eye(n), vector)
+    np.testing.assert_allclose(packed_solver([design[:4], design[4:]], 0.5)(vector), expected)
 
 
 def test_a_model_is_judged_on_points_that_it_has_not_seen():
