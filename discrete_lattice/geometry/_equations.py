@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..numerics._arguments import TensorLike
 from ._arrays import as_array, as_int64, device_of, integer_product
+from ._exact_lll import exact_lll
 from ._lll import lll, triangular
 from ._reduction import THOROUGH
 
@@ -19,6 +20,8 @@ from ._reduction import THOROUGH
 _LARGE = 2**20
 # One pass of LLL sees each vector to this share of its length, well above float64's rounding.
 _RESOLUTION = 2.0**-30
+# Past this, a squared length would overflow float64.
+_MAX_FLOAT = 2**500
 
 
 def solve_integer(matrix: TensorLike, target: TensorLike) -> tuple[Tensor, Tensor]:
@@ -57,11 +60,11 @@ def solve_integer(matrix: TensorLike, target: TensorLike) -> tuple[Tensor, Tenso
         if divisor:
             point = point + missing // divisor * pivot
             if i + 1 < len(equations) and abs(pivot).max() > _LARGE:
-                vectors = _reduced(vectors)
-                point = _near_origin(point, vectors)
-    vectors, device = _reduced(vectors), device_of(matrix, target)
+                point, vectors = _shorten(point, vectors)
+    point, vectors = _shorten(point, vectors)
+    device = device_of(matrix, target)
     return (
-        as_int64("the smallest solution found", _near_origin(point, vectors), device),
+        as_int64("the smallest solution found", point, device),
         as_int64("the reduced kernel", vectors.T, device),
     )
 
@@ -73,7 +76,9 @@ def _as_integers(name: str, value: TensorLike) -> np.ndarray:
     for i, entry in enumerate(entries.ravel().tolist()):
         if not isinstance(entry, numbers.Integral):
             entry = as_array(name, entry)
-            if entry.ndim or entry % 1:
+            if entry.ndim:
+                raise ValueError(f"{name} must be a rectangular array, with rows of one length")
+            if entry % 1:
                 raise ValueError(
                     f"{name} must be an array of integers, but holds {entry}: multiply an "
                     "equation with fractions by their common denominator"
@@ -103,27 +108,41 @@ def _eliminate(values: np.ndarray, vectors: np.ndarray) -> tuple[int, np.ndarray
     return values[last], vectors[last], np.delete(vectors, last, axis=0)
 
 
-def _reduced(vectors: np.ndarray) -> np.ndarray:
-    """An LLL-reduced basis of the rows' lattice. Each pass shortens them by their leading bits."""
+def _shorten(point: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same solutions, as a point near the origin and an LLL-reduced basis."""
+    if not len(vectors):
+        return point, vectors
+    vectors, settled = _reduce_in_floats(vectors)
+    if settled and abs(vectors).max() < 1 / _RESOLUTION and abs(point).max() < _MAX_FLOAT:
+        return _near_origin(point, vectors), vectors
+    return exact_lll(point, vectors, THOROUGH)
+
+
+def _reduce_in_floats(vectors: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Shorten the rows by their leading bits, pass by pass. Say whether that ran to its end."""
     size = math.inf
     while len(vectors) > 1:
-        floats = _floats(vectors)
+        if abs(vectors).max() > _MAX_FLOAT:
+            return vectors, False
+        floats = vectors.astype(np.float64)
         lengths = np.linalg.norm(floats, axis=1)
         size, before = np.log(lengths).sum(), size
         if size >= before:
             break
-        forward = lll(triangular(np.hstack([floats, np.diag(_RESOLUTION * lengths)])), THOROUGH)[1]
+        tril = triangular(np.hstack([floats, np.diag(_RESOLUTION * lengths)]))
+        try:
+            forward = lll(tril, THOROUGH)[1]
+        except ValueError:  # one row is over 2**53 times as long as another
+            return vectors, False
         vectors = integer_product(forward, vectors).astype(object)
-    return vectors
+    return vectors, True
 
 
 def _near_origin(point: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """The point less a lattice vector near it: the nearest-plane rule, while that gains."""
-    if not len(vectors):
-        return point
-    directions, upper = np.linalg.qr(_floats(vectors).T)
+    directions, upper = np.linalg.qr(vectors.astype(np.float64).T)
     while True:
-        rest, times = _floats(point) @ directions, np.zeros(len(vectors), object)
+        rest, times = point.astype(np.float64) @ directions, np.zeros(len(vectors), object)
         for k in reversed(range(len(vectors))):
             times[k] = round(rest.item(k) / upper.item(k, k))
             rest -= float(times[k]) * upper[:, k]
@@ -131,9 +150,3 @@ def _near_origin(point: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         if moved @ moved >= point @ point:
             return point
         point = moved
-
-
-def _floats(integers: np.ndarray) -> np.ndarray:
-    if abs(integers).max() > 2**500:  # its square would overflow
-        raise ValueError("the solutions pass 2**500 on the way, far from int64: rescale matrix")
-    return integers.astype(np.float64)

@@ -59,6 +59,28 @@ def test_entries_of_63_bits(m, n):
         assert minors_gcd(sympy.Matrix(kernel.tolist()), n - m) == 1
 
 
+@pytest.mark.parametrize(("m", "n"), [(12, 12), (22, 20)])
+def test_a_small_solution_is_found_past_huge_partial_ones(m, n):
+    rng = np.random.default_rng(m)
+    matrix, x = rng.integers(-(2**62), 2**62, (m, n)).astype(object), rng.integers(-5, 6, n)
+    assert solve_integer(matrix.tolist(), list(matrix @ x))[0].tolist() == x.tolist()
+
+
+@pytest.mark.parametrize(
+    "row", [[2**62, 2**62 - 1, 3], [2**62, 1, 2, 3, 5], [2**45 + 1, 2**62, 2**62 + 7, 1, 2**45]]
+)
+def test_a_kernel_of_short_and_long_vectors_is_reduced(row):
+    point, kernel = assert_solved([row], [2**63 - 1])
+    columns = sympy.Matrix(kernel.tolist())
+    assert minors_gcd(columns, len(row) - 1) == 1
+    parts, squares = (columns.T * columns).LDLdecomposition()  # Gram-Schmidt, in fractions
+    for k in range(1, len(row) - 1):
+        assert max(abs(parts[k, :k])) <= 0.501
+        assert squares[k, k] >= (0.989 - parts[k, k - 1] ** 2) * squares[k - 1, k - 1]
+    along = squares.inv() * parts.inv() * columns.T * sympy.Matrix(point.tolist())
+    assert max(abs(along)) <= 0.501
+
+
 def test_a_tables_kernel_is_made_of_swaps():
     margins = np.vstack([np.kron(np.eye(6), np.ones(6)), np.kron(np.ones(6), np.eye(6))])
     _, kernel = assert_solved(margins.astype(int), [7] * 12)
@@ -79,7 +101,8 @@ def test_edges():
         ([[1, -(2**40)], [0, 1]], [0, 2**40], "does not fit in int64"),
         ([[1, 2**40, 0], [0, 1, 2**40]], [0, 0], "does not fit in int64"),
         ([[0.5, 1]], [1], "matrix must be an array of integers"),
-        ([[1, 2], [3]], [1, 1], "matrix must"),
+        ([[1, 2], [3]], [1, 1], "matrix must be a rectangular"),
+        ([[1, 1]], [10**400], "does not fit in int64"),
         ([[1, 1]], [math.nan], "target must be finite"),
         ([[1, 1]], [1, 2], "shapes"),
     ],
