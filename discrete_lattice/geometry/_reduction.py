@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ..numerics._arguments import TensorLike
-from ._arrays import as_covariances, as_matrices, cholesky, device_of, integer_product
-from ._lll import deepen, lll
+from ._arrays import as_covariances, as_int64, as_matrices, cholesky, device_of, integer_product
+from ._lll import deepen, lll, triangular
 
 # Lovasz's constant: the usual strong value, and a cheaper one for a factor that is reduced often.
 THOROUGH, _QUICK = 0.99, 0.9
@@ -16,6 +16,8 @@ THOROUGH, _QUICK = 0.99, 0.9
 _DEEP_FROM, _DEEP_ROUNDS = 34, 200
 # A product whose terms cancel by more than this loses digits that matter, and is done exactly.
 _CANCELLATION = 1e3
+# The same for a factor, which is reduced often and so may lose more: it keeps about 10 digits.
+_FACTOR_CANCELLATION = 1e5
 
 
 def reduce_basis(covariance_matrix: TensorLike) -> Tensor:
@@ -62,8 +64,24 @@ def reduce_factor(scale_tril: TensorLike) -> tuple[Tensor, Tensor, Tensor]:
             "scale_tril must be one lower triangular matrix with a positive diagonal, as from "
             "torch.linalg.cholesky"
         )
-    tril, inverse, basis = (torch.from_numpy(array).to(device) for array in lll(tril, _QUICK))
-    return tril, basis, inverse
+    factor, inverse, basis = _reduce_rows(tril)
+    return (
+        torch.from_numpy(factor).to(device),
+        as_int64("the reduced basis", basis, device),
+        as_int64("the inverse of the reduced basis", inverse, device),
+    )
+
+
+def _reduce_rows(tril: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `lll`, but where rounding has spoilt the new rows they are made again, exactly."""
+    factor, forward, back = lll(tril, _QUICK)
+    rows, step = tril, forward
+    while (abs(step) @ abs(rows).max(1) / _FACTOR_CANCELLATION > abs(factor).max(1)).any():
+        scaled, common = _as_fractions(tril)
+        rows = triangular((forward.astype(object) @ scaled / common).astype(np.float64))
+        factor, step, step_back = lll(rows, _QUICK)
+        forward, back = integer_product(step, forward), integer_product(back, step_back)
+    return factor, forward, back
 
 
 class Decorrelated(NamedTuple):
@@ -96,15 +114,14 @@ def congruent(integers: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     terms = (abs(matrix) @ np.sqrt(covariance.diagonal())) ** 2
     if (terms < _CANCELLATION * result.diagonal()).all():
         return result
-    # A float is an integer over a power of two.
-    ratios = [entry.as_integer_ratio() for entry in covariance.ravel().tolist()]
+    scaled, common = _as_fractions(covariance)
+    exact = integers.astype(object)
+    return (exact @ scaled @ exact.T / common).astype(np.float64)
+
+
+def _as_fractions(floats: np.ndarray) -> tuple[np.ndarray, int]:
+    """The same numbers exactly, as Python ints over one power of two."""
+    ratios = [entry.as_integer_ratio() for entry in floats.ravel().tolist()]
     common = max(denominator for _, denominator in ratios)
     scaled = np.array([top * (common // bottom) for top, bottom in ratios], object)
-    exact = integers.astype(object)
-    return (exact @ scaled.reshape(covariance.shape) @ exact.T / common).astype(np.float64)
-
-
-def reduce(tril: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """`reduce_factor` on arrays, or None if nothing would change."""
-    factor, forward, back = lll(tril, _QUICK)
-    return None if factor is tril else (factor, forward.astype(float), back.astype(float))
+    return scaled.reshape(floats.shape), common

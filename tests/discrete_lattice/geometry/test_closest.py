@@ -1,3 +1,4 @@
+import mpmath
 import numpy as np
 import pytest
 import sympy
@@ -90,6 +91,17 @@ def test_reduce_factor_changes_coordinates_and_nothing_else():
     assert torch.equal(reduce_factor(tril)[1], torch.eye(12).long())
     with pytest.raises(ValueError, match="lower triangular"):
         reduce_factor(covariance)
+
+
+@pytest.mark.parametrize("thin", [1e-2, 1e-6, 1e-8, 1e-10])
+def test_reduce_factor_keeps_its_digits_when_nearly_singular(thin):
+    given = np.tril(np.random.default_rng(0).normal(size=(4, 4)), -1) + np.diag([1, 1, thin, thin])
+    tril, _, inverse = reduce_factor(given)
+    with mpmath.workdps(80):
+        rows = mpmath.matrix(inverse.tolist()) * mpmath.matrix(given.tolist())
+        exact = np.array(mpmath.cholesky(rows * rows.T).tolist(), float)
+    assert abs(tril.numpy() - exact).max() < 1e-9 * exact.max()
+    assert abs(np.tril(exact / exact.diagonal(), -1)).max() < 0.501
 
 
 @pytest.mark.parametrize(
