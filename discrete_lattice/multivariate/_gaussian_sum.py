@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..numerics._special import LOG_SQRT_2PI
 from ..numerics._tensors import concrete
-from ._gaussian_terms import Frame, Points, find_terms
+from ._gaussian_terms import Frame, Points, find_terms, term_shapes
 
 # The choice of terms is an operator, so that tracers run it again for each input.
 _FIND = "discrete_lattice::lattice_gaussian_terms"
@@ -118,12 +118,7 @@ def _find_shapes(loc: Tensor, covariance: Tensor, draws: int) -> list[Tensor]:
         waves, offsets = (torch.library.get_ctx().new_dynamic_size(min=2) for _ in range(2))
     except RuntimeError:  # on the meta device, where any length will do
         waves = offsets = 2
-    n, own = loc.shape[-1], covariance.shape[:-2]
-    frame = [(n, n), (n, n), (n, n), (n,), (waves, n), (waves,)]
-    batch = torch.broadcast_shapes(loc.shape[:-1], own)
-    shapes = [(*own, *shape) for shape in frame]
-    shapes += [(*batch, *shape) for shape in [(n,), (offsets, n), (offsets,)]]
-    return [loc.new_empty(shape) for shape in shapes]
+    return [loc.new_empty(shape) for shape in term_shapes(loc, covariance, waves, offsets)]
 
 
 if hasattr(torch.library, "register_vmap"):  # from torch 2.5

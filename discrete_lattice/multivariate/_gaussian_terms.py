@@ -51,6 +51,8 @@ def find_terms(loc: Tensor, covariance: Tensor, draws: int) -> list[Tensor]:
     """
     n, matrices = loc.shape[-1], covariance.detach().cpu().numpy()
     batch = torch.broadcast_shapes(loc.shape[:-1], covariance.shape[:-2])
+    if not batch.numel():
+        return [loc.new_zeros(shape) for shape in term_shapes(loc, covariance, 2, 2)]
     frames = [_frame(matrix.tobytes(), n, draws) for matrix in matrices.reshape(-1, n, n)]
     which = np.broadcast_to(np.arange(len(frames)).reshape(matrices.shape[:-2]), batch).ravel()
     centres = loc.detach().expand(*batch, n).reshape(-1, n).nan_to_num(0, 0, 0).cpu().numpy()
@@ -63,6 +65,15 @@ def find_terms(loc: Tensor, covariance: Tensor, draws: int) -> list[Tensor]:
         for members, shape in ((frames, matrices.shape[:-2]), (points, batch))
         for field in zip(*members)
     ]
+
+
+def term_shapes(loc: Tensor, covariance: Tensor, waves: int, offsets: int) -> list[tuple[int, ...]]:
+    """The shapes of what `find_terms` returns, with lists of these lengths."""
+    n, own = loc.shape[-1], covariance.shape[:-2]
+    frame = [(n, n), (n, n), (n, n), (n,), (waves, n), (waves,)]
+    batch = torch.broadcast_shapes(loc.shape[:-1], own)
+    shapes = [(*own, *shape) for shape in frame]
+    return shapes + [(*batch, *shape) for shape in [(n,), (offsets, n), (offsets,)]]
 
 
 def require_affordable(numbers: float) -> None:

@@ -61,8 +61,6 @@ class LatticeGaussian(WithCovariance):
         return values.to(self._dtype).expand(self.batch_shape + self.event_shape)
 
     def _log_prob(self, y: Tensor) -> Tensor:
-        if not self.batch_shape.numel():
-            return y.new_zeros(torch.broadcast_shapes(y.shape[:-1], self.batch_shape))
         return GaussianSum(*self._float64()).log_prob(y)
 
     def _sample(self, shape: torch.Size, generator: Generator | None) -> Tensor:

@@ -199,3 +199,10 @@ def test_refusals():
         LatticeGaussian([0, 0], [[1.0, 2.0], [2.0, 1.0]])
     unchecked = score(LOCS[0], torch.stack([COVARIANCES[0], -COVARIANCES[0]]))
     assert unchecked.isnan().tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("locs", "covariances"), [((0,), ()), ((), (0,)), ((2, 1), (0,))])
+def test_an_empty_batch_has_empty_answers(locs, covariances):
+    law = LatticeGaussian(torch.zeros(*locs, 3), 0.1 * torch.eye(3).expand(*covariances, 3, 3))
+    assert law.mean.shape == law.variance.shape == law.mode.shape == (*law.batch_shape, 3)
+    assert law.entropy().shape == law.log_prob(law.sample()).shape == law.batch_shape
