@@ -63,7 +63,7 @@ def check_mean(dist: Distribution, *, tolerance: float | None = None) -> None:
 
 
 def check_variance(dist: Distribution, *, tolerance: float | None = None) -> None:
-    """Check ``dist.variance`` against the summed pmf."""
+    """Check ``dist.variance``, and ``dist.stddev`` with it, against the summed pmf."""
     _verify(dist, tolerance, _sums.variance)
 
 
@@ -113,7 +113,7 @@ def check_sampler(
 
     No draw may have probability zero. The counts pass a chi-square test, and every tail of every
     coordinate an exact binomial test, which finds a tail cut short by a mass of 25 / ``draws``.
-    Batch members, and successive draws, must be independent.
+    Batch members, and successive draws and calls, must be independent.
 
     :param false_alarm: About the chance that a correct sampler fails, over the choice of seed.
     """
@@ -142,6 +142,8 @@ def check_distribution(
     >>> check_distribution(torch.distributions.Poisson(3.0))
     ['normalization', 'mean', 'variance', 'mode', 'gradients', 'sampler', 'expand']
     """
+    if draws < 2:
+        raise ValueError(f"draws must be at least 2, not {draws}")
 
     def symmetry(table: Table) -> None:
         if center is None and not _sums.is_symmetric(dist):

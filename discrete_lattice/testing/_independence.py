@@ -40,6 +40,16 @@ def require_independent_draws(x: Tensor, level: float) -> None:
             raise AssertionError(f"sampler: draws {gap} apart are not independent: {evidence}")
 
 
+def require_independent_calls(first: Tensor, second: Tensor, level: float) -> None:
+    """The draws of one call of ``sample`` against those of another, under a different seed."""
+    pairs = torch.stack([first, second], dim=1).flatten(2)[..., :_MEMBERS]
+    p, _, _, evidence = _strongest_link(pairs)
+    if p < level:
+        raise AssertionError(
+            f"sampler: two calls are not independent: {evidence}. Does sample fix its own seed?"
+        )
+
+
 def _strongest_link(x: Tensor) -> tuple[float, int, int, str]:
     """Fisher's exact test between the columns of x, of shape (count, columns, n).
 

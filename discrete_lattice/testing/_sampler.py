@@ -7,15 +7,23 @@ import scipy.stats
 import torch
 from torch import Tensor
 
-from ._independence import require_independent_draws, require_independent_members
+from ._independence import (
+    require_independent_calls,
+    require_independent_draws,
+    require_independent_members,
+)
 from ._table import Table, draw
+
+_PAIRS = 1000  # of draws from two calls: plenty to show that one call repeats the other
 
 
 def sampler(table: Table, draws: int, seed: int, false_alarm: float) -> None:
     x = draw(table.dist, (draws,), seed).double()
     compare_draws("sampler", table, x, false_alarm / 2)
     require_independent_members("sampler", x, table.dist.batch_shape, false_alarm / 4)
-    require_independent_draws(x, false_alarm / 4)
+    require_independent_draws(x, false_alarm / 8)
+    first, second = (draw(table.dist, (_PAIRS,), seed + i).double() for i in (1, 2))
+    require_independent_calls(first, second, false_alarm / 8)
     for shape in ((), (2, 3)):
         draw(table.dist, shape, seed)
 

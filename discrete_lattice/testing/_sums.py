@@ -1,5 +1,6 @@
 """Properties that are sums over the table: the mass, the moments, the mode and symmetry."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -45,7 +46,11 @@ def mean(table: Table) -> None:
 def variance(table: Table) -> None:
     stated = _moment(table, "variance")
     deviations = table.points - table.known - _offset_and_spread(table)[0]
-    _compare(table, "variance", *table.expect(deviations.square()), stated, "variance is")
+    summed, slack = table.expect(deviations.square())
+    _compare(table, "variance", summed, slack, stated, "variance is")
+    with contextlib.suppress(NotImplementedError):
+        stddev = _per_member(table, "variance", table.dist.stddev, table.dist.event_shape)
+        _compare(table, "variance", summed, slack, stddev * stddev.abs(), "stddev squared is")
 
 
 def entropy(table: Table) -> None:
@@ -150,7 +155,10 @@ def _resolution(value: Any) -> float:
 
 def _moment(table: Table, name: str) -> Tensor:
     dist = table.dist
-    stated = _per_member(table, name, getattr(dist, name), dist.event_shape)
+    claimed, shape = getattr(dist, name), (*dist.batch_shape, *dist.event_shape)
+    if isinstance(claimed, Tensor) and claimed.shape != shape:
+        raise AssertionError(f"{name}: its shape is {tuple(claimed.shape)}, not {shape}")
+    stated = _per_member(table, name, claimed, dist.event_shape)
     # torch gives categories a mean and a variance of NaN, on purpose.
     weights = getattr(dist, "mixture_distribution", None)
     labels = any(isinstance(part, Categorical) and part is not weights for part in parts(dist))

@@ -35,6 +35,16 @@ def ends(dist: Distribution, device: torch.device) -> tuple[Tensor, Tensor]:
     return found[0].ceil(), found[1].floor()
 
 
+def common_range(dist: Distribution) -> tuple[float, float]:
+    """Bounds that hold for every coordinate of every member. Infinite where none is declared."""
+    support = innermost(declared(dist))
+    if isinstance(support, type(constraints.boolean)):
+        return 0, 1
+    low = torch.as_tensor(getattr(support, "lower_bound", -math.inf), dtype=torch.float64)
+    high = torch.as_tensor(getattr(support, "upper_bound", math.inf), dtype=torch.float64)
+    return low.min().ceil().item(), high.max().floor().item()
+
+
 def fixed_totals(dist: Distribution, draws: Tensor) -> Tensor | None:
     """The sum of the counts, if the law has torch's multinomial support and the draws share one.
 

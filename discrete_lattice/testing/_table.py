@@ -18,6 +18,7 @@ CHEAP_SCALAR_CELLS, CHEAP_VECTOR_CELLS = 2**17, 2**12
 # What lies beyond the box is taken to be at most this many times what lies in its rim. That holds
 # for terms that fall as slowly as k ** -1.1.
 BEYOND_RIM = 150
+_LEAST_MARGIN = 2  # of a box about the draws, so that its rim starts beyond them
 
 
 class TooWide(ValueError):
@@ -52,7 +53,8 @@ def pilot_draws(dist: Distribution) -> Tensor:
 class Table:
     """A box about each batch member's draws, grown until its rim holds no mass that matters.
 
-    Vectors that can be listed, by ``enumerate_support`` or as counts with one total, need no box.
+    Vectors that can be listed need no box: by ``enumerate_support``, as counts with one total, or
+    as all that lie between near bounds.
 
     :ivar points: Of shape (cells, batch, n). Those of a scalar law are consecutive.
     :ivar log_probs: Of shape (cells, batch), as is ``probs``.
@@ -64,6 +66,10 @@ class Table:
     """
 
     def __init__(self, dist: Distribution, tolerance: float | None) -> None:
+        if isinstance(dist, type) or not hasattr(dist, "log_prob"):
+            raise TypeError(f"dist must be an instance of a torch distribution, not {dist!r}")
+        if tolerance is not None and not tolerance >= 0:
+            raise ValueError(f"tolerance must be a number of at least 0, not {tolerance}")
         self.original, self.dist = dist, rebuild(dist)
         pilot = pilot_draws(self.dist)
         self.dtype, self.device = pilot.dtype, pilot.device
@@ -93,6 +99,13 @@ class Table:
                 return _support.compositions(total, n, self.device)[:, None].expand(-1, members, n)
         if dist.event_shape and dist.has_enumerate_support:
             return dist.enumerate_support().double().reshape(-1, members, n)
+        low, high = _support.common_range(dist)
+        spans = (self.pilot.amax(0) - self.pilot.amin(0)).amax(0) + 1 + 2 * _LEAST_MARGIN
+        if n > 1 and ((high - low + 1) / spans).prod() <= 1:  # no larger than the first box
+            if int(high - low + 1) ** n * members > MAX_CELLS:
+                raise TooWide
+            axis = torch.arange(low, high + 1, dtype=torch.float64, device=self.device)
+            return torch.cartesian_prod(*[axis] * n)[:, None].expand(-1, members, n)
         return None
 
     def _fill(self, points: Tensor) -> None:
@@ -102,7 +115,7 @@ class Table:
             raise AssertionError(f"normalization: log_prob is NaN at {self.witness(bad)[1]}")
 
     def _fill_box(self, pilot: Tensor) -> None:
-        margin = (pilot.amax(0) - pilot.amin(0)).div(8).ceil() + 2
+        margin = (pilot.amax(0) - pilot.amin(0)).div(8).ceil() + _LEAST_MARGIN
         low, high = pilot.amin(0) - margin, pilot.amax(0) + margin
         if not self.dist.event_shape:  # an end may hold mass that is too rare to be drawn
             first, last = _support.ends(self.dist, self.device)
@@ -125,20 +138,25 @@ class Table:
         self.rim = (offsets.minimum(offsets[-1] - offsets) < depths).any(-1)[:, 0]
 
     def _grow(self, sizes: list[int], low: Tensor, high: Tensor) -> bool:
-        """Move out, in place, each end whose rim is heavy. Return whether any was."""
+        """Move out, in place, each end that may hide mass. Return whether any did."""
         # One round can nearly double each side.
         cheap = (CHEAP_VECTOR_CELLS if self.dist.event_shape else CHEAP_SCALAR_CELLS) >> len(sizes)
         grid, grown = self.probs.view(*sizes, -1), False
+        ample = self.probs.numel() <= cheap and not self.floor
+        negligible = self.tolerance / (2 * BEYOND_RIM)
+        # Mass that is missing may lie past an empty rim, as on a thin ridge. In float32 it cannot
+        # be told from rounding.
+        missing = (1 - self.probs.sum(0) > negligible) & (ample and self.precision == torch.float64)
         for axis, size in enumerate(sizes):
             layers = grid.movedim(axis, 0).reshape(size, -1, grid.shape[-1]).sum(1)
             # The variance needs more of a tail than the mass does.
-            if self.probs.numel() <= cheap and not self.floor:
+            if ample:
                 k = torch.arange(size, device=self.device)[:, None]
                 squares = layers * (k - (layers * k).sum(0) / layers.sum(0)).square()
                 layers = layers.fmax(squares / squares.sum(0).clamp(min=1))
             rim = _rim_depth(size)
             for end, sign, mass in ((low, -1, layers[:rim]), (high, 1, layers[-rim:])):
-                heavy = mass.sum(0) > self.tolerance / (2 * BEYOND_RIM)
+                heavy = (mass.sum(0) > negligible) | missing
                 end[:, axis] += sign * heavy * (size // 3 + 1)
                 grown = grown or bool(heavy.any())
         return grown

@@ -106,6 +106,11 @@ def one_size(self, shape):
     return size * (uniform((*shape, 2)) - 0.5).sign()
 
 
+def own_seed(law, shape):
+    generator = torch.Generator().manual_seed(7)
+    return waits(law, torch.rand(law._extended_shape(shape), generator=generator).double())
+
+
 def antithetic(self, shape):
     u = uniform((math.prod(shape) + 1) // 2)
     return waits(self, torch.cat([u, 1 - u])[: math.prod(shape)].view(shape))
@@ -182,6 +187,8 @@ BROKEN = {
         "members in the wrong order": wait([0.3, 0.31], mean=1 / t64([0.31, 0.3]).expm1()),
     },
     "variance": {
+        "a stddev with no root": wait(stddev=property(lambda d: d.variance)),
+        "no batch dimension": wait([0.3, 0.3], variance=Waits(t64(0.3)).variance),
         "without the rounding's 1/12": slip(TN, t64(0), 30.0, variance=t64(900)),
         "infinite": wait(variance=t64(math.inf)),
         "a multinomial's, as if Poisson": slip(
@@ -241,6 +248,7 @@ BROKEN = {
         "unlike members share one uniform": wait([0.01, 4.0], sample=one_draw),
         "a row shares one draw": wait([[0.3] * 2] * 3, sample=one_draw_per_row),
         "members share a size": slip(TN, t64([0, 0]), 3.0, sample=one_size),
+        "each call repeats the last": wait(sample=own_seed),
         "antithetic halves": wait(sample=antithetic),
         "a draw repeats the last": wait(sample=sticky),
         "one sample dimension only": wait(sample=lambda d, shape: waits(d, uniform(shape.numel()))),

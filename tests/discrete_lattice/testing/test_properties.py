@@ -96,7 +96,8 @@ def test_cdf_icdf_and_moments_follow_from_the_pmf(laws, data):
     # The last bits of a beta-binomial's summed cdf depend on the other values in the call.
     rounding = 1e-13 if "BetaBinomial" in repr(law) else 0
     assert torch.equal(law.icdf(law.cdf(distinct) * (1 - rounding)), distinct)
-    q = data.draw(st.floats(1e-200, 1 - 1e-9))
+    least = 1e-100 if "StudentT" in repr(law) else 1e-200  # so that the quantile is below 2**53
+    q = data.draw(st.floats(least, 1 - 1e-9))
     assert law.cdf(law.icdf(q) - 1) < q <= law.cdf(law.icdf(q))
     assert law.cdf(t64([-np.inf, np.inf])).tolist() == [0, 1]
     mean = (pmf * k).sum()

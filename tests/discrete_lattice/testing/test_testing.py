@@ -6,7 +6,7 @@ import scipy.stats
 import torch
 import torch.distributions as td
 
-from discrete_lattice import DG, TN, CorrelatedLattice, stats, testing
+from discrete_lattice import DG, TN, CorrelatedLattice, LatticeGaussian, stats, testing
 from tests.oracles import t64
 
 from .broken import BROKEN, Waits, learned, slip, wait
@@ -56,7 +56,7 @@ class Zipf(td.Distribution):
         super().__init__()
 
     def sample(self, shape=()):
-        return t64(self.law.rvs(tuple(shape), random_state=0))
+        return t64(self.law.rvs(tuple(shape), random_state=torch.randint(2**31, ()).item()))
 
     def log_prob(self, k):
         return t64(self.law.logpmf(k.numpy()))
@@ -75,6 +75,8 @@ def test_heavy_tails_raise_no_false_alarm(power):
 def test_distant_modes_and_a_level_pmf_are_no_fault():
     for law in (
         td.MixtureSameFamily(td.Categorical(t64([0.5, 0.5])), TN(t64([-300, 300]), 1)),
+        td.MixtureSameFamily(td.Categorical(t64([1 - 1e-5, 1e-5])), td.Poisson(t64([2, 300]))),
+        LatticeGaussian(t64([-44.218, 0]), t64([[1.52, 0.19], [0.19, 0.0268]])),
         td.Categorical(t64([1 - 5e-10] + [1e-10] * 5)),
     ):
         assert "sampler" in testing.check_distribution(law, draws=5000)
@@ -93,6 +95,27 @@ def test_rounding_does_not_excuse_a_true_fault():
         testing.check_distribution(law)
     with pytest.raises(AssertionError, match=r"\(tolerance 0.0001\)$"):
         testing.check_mean(slip(td.Poisson, 3.0, mean=torch.tensor(3.01)))
+
+
+def test_long_vectors_of_few_values_are_listed():
+    probs = torch.linspace(0.1, 0.9, 12, dtype=torch.float64)
+    for base in (td.Bernoulli(probs), td.Binomial(t64([1, 2, 3, 1, 2, 3, 3]), probs[:7])):
+        assert {"mean", "sampler"} <= {
+            *testing.check_distribution(td.Independent(base, 1), draws=2000)
+        }
+        with pytest.raises(AssertionError, match=r"^mean: .* in coordinate"):
+            testing.check_mean(slip(td.Independent, base, 1, mean=base.mean * 1.0001))
+    with pytest.raises(ValueError, match="too wide"):
+        testing.check_normalization(td.Independent(td.Bernoulli(probs.repeat(100)), 1))
+
+
+def test_bad_arguments_are_named():
+    for law in (td.Poisson, scipy.stats.poisson(3)):
+        with pytest.raises(TypeError, match="dist must be an instance"):
+            testing.check_distribution(law)
+    for name, value in (("draws", 0), ("tolerance", -1), ("tolerance", np.nan)):
+        with pytest.raises(ValueError, match=f"{name} must be"):
+            testing.check_distribution(td.Poisson(3.0), **{name: value})
 
 
 def test_what_a_law_lacks_is_not_checked():
