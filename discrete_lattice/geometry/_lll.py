@@ -74,7 +74,7 @@ def deepen(tril: np.ndarray, delta: float, rounds: int) -> tuple[np.ndarray, np.
 
 def triangular(rows: np.ndarray) -> np.ndarray:
     """The rows, turned so that they are lower triangular with a positive diagonal."""
-    upper = np.linalg.qr(rows.T, mode="r")
+    upper = np.asarray(np.linalg.qr(rows.T, mode="r"))
     return upper.T * np.sign(upper.diagonal())
 
 

@@ -114,11 +114,12 @@ def _find_mapped(
 
 @torch.library.register_fake(_FIND)
 def _find_shapes(loc: Tensor, covariance: Tensor, draws: int) -> list[Tensor]:
+    lengths: list[Any]
     try:
-        waves, offsets = (torch.library.get_ctx().new_dynamic_size(min=2) for _ in range(2))
+        lengths = [torch.library.get_ctx().new_dynamic_size(min=2) for _ in range(2)]
     except RuntimeError:  # on the meta device, where any length will do
-        waves = offsets = 2
-    return [loc.new_empty(shape) for shape in term_shapes(loc, covariance, waves, offsets)]
+        lengths = [2, 2]
+    return [loc.new_empty(shape) for shape in term_shapes(loc, covariance, *lengths)]
 
 
 if hasattr(torch.library, "register_vmap"):  # from torch 2.5

@@ -7,7 +7,7 @@ that lies in an ellipsoid, outside which Banaszczyk's bound leaves under `TOLERA
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -67,8 +67,8 @@ def find_terms(loc: Tensor, covariance: Tensor, draws: int) -> list[Tensor]:
     ]
 
 
-def term_shapes(loc: Tensor, covariance: Tensor, waves: int, offsets: int) -> list[tuple[int, ...]]:
-    """The shapes of what `find_terms` returns, with lists of these lengths."""
+def term_shapes(loc: Tensor, covariance: Tensor, waves: Any, offsets: Any) -> list[tuple[int, ...]]:
+    """The shapes of what `find_terms` returns, with lists of these (maybe symbolic) lengths."""
     n, own = loc.shape[-1], covariance.shape[:-2]
     frame = [(n, n), (n, n), (n, n), (n,), (waves, n), (waves,)]
     batch = torch.broadcast_shapes(loc.shape[:-1], own)
@@ -106,7 +106,7 @@ def _frame(matrix: bytes, n: int, draws: int) -> tuple[np.ndarray, ...]:
         found = _within(np.zeros(n - k), dual, tril.diagonal()[k:])[1][:, ::-1]
         leading = found[np.arange(len(found)), (found != 0).argmax(1)]
         waves = np.pad(found[leading >= 0], ((0, 0), (k, 0)))
-    multiplicities = 1.0 + waves.any(1)
+    multiplicities = np.where(waves.any(1), 2.0, 1.0)
     return basis, inverse, tril @ tril.T, np.arange(n) < k, *_two_or_more(waves, multiplicities)
 
 

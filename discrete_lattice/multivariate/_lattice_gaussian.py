@@ -39,29 +39,33 @@ class LatticeGaussian(WithCovariance):
 
     @property
     def mean(self) -> Tensor:
-        law = GaussianSum(*self._float64())
+        law = self._sum()
         return self._vectors(
             law.points.anchor + times(law.frame.basis @ law.tril, law.moments()[0])
         )
 
     @property
     def variance(self) -> Tensor:
-        law = GaussianSum(*self._float64())
+        law = self._sum()
         root, (first, second) = law.frame.basis @ law.tril, law.moments()
         spread = second - first[..., None] * first[..., None, :]
         return self._vectors((root @ spread * root).sum(-1).clamp(min=0))
 
     def entropy(self) -> Tensor:
-        law = GaussianSum(*self._float64())
+        law = self._sum()
         first, second = law.moments()
         energy = (second.diagonal(0, -2, -1) / 2 + first * law.start).sum(-1)
         return self._batched(law.log_normaliser() + energy)
+
+    def _sum(self) -> GaussianSum:
+        loc, matrix = self._float64()
+        return GaussianSum(loc, matrix)
 
     def _vectors(self, values: Tensor) -> Tensor:
         return values.to(self._dtype).expand(self.batch_shape + self.event_shape)
 
     def _log_prob(self, y: Tensor) -> Tensor:
-        return GaussianSum(*self._float64()).log_prob(y)
+        return self._sum().log_prob(y)
 
     def _sample(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         loc, matrix = self._float64()
