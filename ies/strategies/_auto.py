@@ -88,7 +88,9 @@ class Auto(Strategy):
         self._surrogates = surrogates(box, effort)
         self._screen = Screen(lattice, bool(noisy), is_started=self._opening.is_over)
         self._polish = Polish(box, 0 if noisy else effort)
-        capacity = max([MEMORY, *(part.window for part in self._surrogates.values())])
+        capacity = max(
+            [MEMORY, 4 * (population or 0), *(part.window for part in self._surrogates.values())]
+        )
         self._archive = Archive(capacity, box.n, box.dtype)
         self._evaluations = 0  # of new points
         self._record, self._record_point = WORST, box.start
@@ -183,8 +185,9 @@ class Auto(Strategy):
         """The model that predicts best, if any predicts well, and the points that models bet on."""
         models: list[Quadratic] = []
         guesses: list[np.ndarray] = []
+        population = self._screen.population if self._opening.is_over else 0
         for kind, surrogate in self._surrogates.items():
-            if model := surrogate.fit(self._archive, self._evaluations, self._opening.is_over):
+            if model := surrogate.fit(self._archive, self._evaluations, population):
                 models.append(model)
                 if len(guess := surrogate.guess(model, self._archive, guesses)):
                     guesses.append(guess)

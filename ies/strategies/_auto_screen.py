@@ -9,8 +9,9 @@ from ..models._quadratic import Quadratic
 from ._auto_parts import Part
 from ._lattice import Lattice
 
-# At the first rank correlation a whole generation is evaluated, and at the second a single point.
-DOUBTFUL, TRUSTED = 0.4, 0.75
+# At the first rank correlation a whole generation is evaluated, and at the second the least share.
+_DOUBTFUL, _TRUSTED = 0.4, 0.75
+_LEAST_SHARE = 1 / 16
 
 
 class Screen(Part):
@@ -23,6 +24,11 @@ class Screen(Part):
         self._keys: list[Key | None] = []  # of the generation in hand; None if not evaluated
         self._asked: list[int] = []
         self._best = WORST
+
+    @property
+    def population(self) -> int:
+        """The size of the generation in hand; 1 before the first."""
+        return max(1, len(self._keys))
 
     def start(self, point: np.ndarray, key: Key, steps: np.ndarray) -> None:
         """Begin at the best point so far, with these mean steps."""
@@ -40,8 +46,8 @@ class Screen(Part):
         self._keys = [None] * len(x) if self._noisy else archive.keys_at(x)
         self._asked = [i for i, key in enumerate(self._keys) if key is None]
         if model and self._asked:
-            doubt = (TRUSTED - model.tau) / (TRUSTED - DOUBTFUL)
-            wanted = max(1, math.ceil(min(doubt, 1) * len(x)))
+            doubt = (_TRUSTED - model.tau) / (_TRUSTED - _DOUBTFUL)
+            wanted = math.ceil(min(max(doubt, _LEAST_SHARE), 1) * len(x))
             count = max(1, round((wanted + others) / workers)) * workers - others
             order = np.argsort(model(x[self._asked]), kind="stable")
             self._asked = [self._asked[i] for i in order[: max(count, 1)]]

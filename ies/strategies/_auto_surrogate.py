@@ -23,6 +23,7 @@ from ._auto_parts import Allowance, Part, snapped
 _MAX_COEFFICIENTS = {LINEAR: MAX_DIRECT, DIAGONAL: MAX_DIRECT, FULL: 9000}
 _SHARES = {LINEAR: 0.1, DIAGONAL: 0.3, FULL: 0.7}  # of the work
 _WINDOW, _LEAST_WINDOW = 2, 30  # the latest points that a model sees: per coefficient, and in all
+_GENERATIONS = 3  # and in generations
 _LEAST_TAU = 0.4  # a model that ranks worse is set aside
 _LONGEST_WAIT = 16  # batches
 
@@ -45,14 +46,20 @@ class Surrogate(Part):
         self._rest = self._doubt = 0  # the same for fits, while they predict badly
         self._is_solved = False  # whether an exact model has had its thorough search
 
-    def fit(self, archive: Archive, evaluations: int, to_screen: bool) -> Quadratic | None:
-        """Take a turn: a model of the latest points, if one is wanted and it predicts well."""
+    def fit(self, archive: Archive, evaluations: int, population: int) -> Quadratic | None:
+        """Take a turn: a model of the latest points, if one is wanted and it predicts well.
+
+        :param population: The size of the generations that it is to screen, or 0.
+        """
         self._wait, self._rest = max(0, self._wait - 1), max(0, self._rest - 1)
-        if self._rest or (self._wait and not to_screen):
+        if self._rest or (self._wait and not population):
             return None
         if not (self._needed <= len(archive) < self._until and self._allowance.covers(evaluations)):
             return None
-        x, keys = archive.latest(self.window)
+        # A restart's large population is meant to see past local minima, and so must its model.
+        if (count := max(self.window, _GENERATIONS * population)) > archive.capacity:
+            return None
+        x, keys = archive.latest(count)
         height = heights(keys)
         if np.isfinite(height).sum() >= self._needed:
             self._allowance.spend(fit_operations(self._size, len(x)))
