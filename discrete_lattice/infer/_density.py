@@ -77,24 +77,30 @@ class Density:
         """By how much each number of each ``Delta`` misses its observation."""
         return self._evaluate(self.model.residuals, states)
 
-    def draw(self, count: int, given: Values | None = None) -> np.ndarray:
-        """States from the prior. A draw that raises is NaN."""
+    def draw_batch(
+        self, count: int, given: Values | None = None, stray: bool = False
+    ) -> np.ndarray:
+        """States from the prior in one call, or none if its samplers cannot be batched."""
         model = self.model
         zeros = torch.zeros(count, dtype=torch.float64, device=model.device)
         if self.obstacle is None:
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    draw = torch.vmap(lambda zero: model.draw(zero, given), randomness="different")
-                    states = draw(zeros).cpu().numpy()
-                if np.isfinite(states).all():
-                    return states.copy()
-            except Exception:  # many samplers cannot be batched
-                pass
+            with contextlib.suppress(Exception), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                draw = torch.vmap(
+                    lambda zero: model.draw(zero, given, stray), randomness="different"
+                )
+                return draw(zeros).cpu().numpy().copy()
+        return np.zeros((0, model.size))
+
+    def draw(self, count: int, given: Values | None = None, stray: bool = False) -> np.ndarray:
+        """States from the prior. A draw that raises is NaN."""
+        model, states = self.model, self.draw_batch(count, given, stray)
+        if len(states) and np.isfinite(states).all():
+            return states
         states = np.full((count, model.size), math.nan)
         for state in states:
             try:
-                state[:] = model.draw(given=given).cpu().numpy()
+                state[:] = model.draw(None, given, stray).cpu().numpy()
             except UnsupportedModel:
                 raise
             except Exception:  # an earlier draw was an impossible parameter
@@ -206,7 +212,8 @@ def _power_of_two(least: int) -> int:
 
 def _require_determinism(model: Model) -> None:
     with torch.no_grad():
-        first, *others = (model.terms(*model.example.tensor_split([model.integers])) for _ in "123")
+        integers, reals = model.example.tensor_split([model.integers])
+        first, *others = (model.terms(integers, reals) for _ in range(3))
     for (name, _), rows in model.rows.items():
         if not all(torch.allclose(first[rows], other[rows], 1e-9, 1e-9) for other in others):
             raise UnsupportedModel(

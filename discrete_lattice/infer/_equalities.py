@@ -31,7 +31,7 @@ class Equalities:
             matrix, is_linear = _linear_part(chains)
             for name, part in _by_site(chains, is_linear).items():
                 self.kept[model.rows[name, EQUALITY]] = part.all()
-        (self.bound,) = matrix.any(0).nonzero()
+        (self.bound,) = np.nonzero(matrix.any(0))
         self.kernel = _kernel(matrix[:, self.bound])
         self.steps = _short_steps(self.kernel, chains.rng)
 
@@ -60,10 +60,10 @@ def _linear_part(chains: Chains) -> tuple[np.ndarray, np.ndarray]:
                 "it for one of them, or observe with a little noise"
             )
     slopes = np.zeros((n, residuals.shape[1]))
-    for row in range(_BASES if n else 0):
+    for base in range(_BASES if n else 0):
         for sign in (1, -1):
-            moved = density.residuals(states[row] + sign * np.eye(n, states.shape[1]))
-            change = np.nan_to_num(sign * (moved - residuals[row]), posinf=0, neginf=0)
+            moved = density.residuals(states[base] + sign * np.eye(n, states.shape[1]))
+            change = np.nan_to_num(sign * (moved - residuals[base]), posinf=0, neginf=0)
             slopes = np.where(abs(change) > abs(slopes), change, slopes)
     error = residuals - residuals[0] - (states - states[0])[:, :n] @ slopes
     is_linear = (abs(error) <= 1e-4 * (1 + abs(residuals) + abs(residuals[0]))).all(0)

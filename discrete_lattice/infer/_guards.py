@@ -50,6 +50,15 @@ def _of_the_start(sampler: Sampler, draws: np.ndarray) -> list[str]:
             f"{constant} never moved, and may be frozen by the sampler rather than by the "
             "posterior: reparameterise so that small steps are possible"
         )
+    elif tempering and not sampler.is_scouted:
+        latents = model.latents
+        if untried := [
+            name for name in constant if not tempering.varied[latents[name].columns].any()
+        ]:
+            messages.append(
+                f"{untried} kept one value in every draw of the prior and of the posterior, so a "
+                "rare value may have gone untried: condition on each and compare log_evidence"
+            )
     densities, evidence = draws[..., -1], sampler.evidence
     if evidence and model.integers == model.size:
         chance = math.exp(min(sampler.best - evidence[0] - 2 * evidence[1], 0))

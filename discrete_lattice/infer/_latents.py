@@ -90,6 +90,14 @@ class Latent:
             return value, None, site.fold(outside.double(), torch.sum)
         return value, None, site.fold((free - value).abs(), torch.sum)
 
+    def stray(self, free: Tensor) -> Tensor:
+        """The coordinates, with about one integer in every other draw moved, whatever its prior."""
+        if self.kind == "real":
+            return free
+        noise = torch.rand_like(free)
+        other = (noise * self.labels).floor() if self.labels else free + (5 * noise).floor() - 2
+        return torch.where(torch.rand_like(free) * free.numel() < 0.5, other, free)
+
     def draw_near_centre(self) -> Tensor:
         """Coordinates from a Cauchy law about the centre, which stands in for the prior."""
         centre, spread = self._stand_in()

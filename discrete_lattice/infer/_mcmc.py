@@ -124,9 +124,9 @@ class LatticeMCMC:
         samples, dim = self._ran()["samples"], int(group_by_chain)
         if not group_by_chain:
             samples = {name: value.flatten(0, 1) for name, value in samples.items()}
-        if _count("num_samples", num_samples, 1) is None:
+        if (count := _count("num_samples", num_samples, 1)) is None:
             return dict(samples)
-        index = torch.arange(num_samples) * next(iter(samples.values())).shape[dim] // num_samples
+        index = torch.arange(count) * next(iter(samples.values())).shape[dim] // count
         return {name: x.index_select(dim, index.to(x.device)) for name, x in samples.items()}
 
     def diagnostics(self) -> dict[str, Any]:
@@ -180,11 +180,14 @@ class LatticeMCMC:
         try:
             import arviz
         except ImportError:
-            raise ImportError("to_arviz needs ArviZ: install discrete-lattice[arviz]") from None
+            raise ImportError("to_arviz needs ArviZ: pip install arviz") from None
         result, posterior = self._ran(), {}
         for name, value in result["samples"].items():
             posterior[name] = (value.long() if name in result["integers"] else value).cpu().numpy()
-        groups = {"posterior": posterior, "sample_stats": {"lp": result["log density"].numpy()}}
+        groups: Any = {
+            "posterior": posterior,
+            "sample_stats": {"lp": result["log density"].numpy()},
+        }
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "More chains")
             if int(arviz.__version__.split(".")[0]) >= 1:

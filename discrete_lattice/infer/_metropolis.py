@@ -45,6 +45,8 @@ class LatticeMetropolis(MCMCKernel):
 
     _sampler: Any
     _inner: Any
+    _turn: int
+    _warnings: list[str]
 
     def __init__(
         self, model: Callable[..., Any], continuous_kernel: Callable[..., Any] = NUTS
@@ -114,14 +116,14 @@ class LatticeMetropolis(MCMCKernel):
     def cleanup(self) -> None:
         self._sampler = self._inner = None
         self._turn = 0
-        self._warnings: list[str] = []
+        self._warnings = []
 
     def _acceptance(self) -> float:
         """The share accepted of all moves of integers, single or joint."""
         if self._sampler is None or not self._sampler.model.integers:
             return 0.0
         counts = self._sampler.mixer.acceptance
-        accepted, calls = sum(count for name, count in counts.items() if name not in _REAL_MOVES)
+        accepted, calls = np.sum([counts[name] for name in counts if name not in _REAL_MOVES], 0)
         return float(accepted / calls)
 
     def _current(self) -> Values:

@@ -99,8 +99,13 @@ class Model:
             gaps = self._run(integers, reals).residuals()
         return torch.cat([gaps[name].reshape(-1) for name in self.equalities])
 
-    def draw(self, batched_zero: Tensor | None = None, given: Values | None = None) -> Tensor:
-        """A state from the prior, or as much of one as is not given."""
+    def draw(
+        self, batched_zero: Tensor | None = None, given: Values | None = None, stray: bool = False
+    ) -> Tensor:
+        """A state from the prior, or as much of one as is not given.
+
+        :param stray: Give some integers values that the prior makes rare. Their children follow.
+        """
 
         def choose(name: str, site: Site) -> tuple[Latent, Tensor]:
             latent = self._latent(name, site)
@@ -108,7 +113,8 @@ class Model:
                 return latent, latent.encode(site, self._given(name, site))
             if latent.centre is not None:
                 return latent, latent.draw_near_centre()
-            return latent, latent.encode(site, _sample(site))
+            free = latent.encode(site, _sample(site))
+            return latent, latent.stray(free) if stray else free
 
         with Arithmetic(batched_zero, self.has_buffers):
             return self._pack(Run(self.function, choose).free)

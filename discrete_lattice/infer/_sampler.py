@@ -18,7 +18,7 @@ from ._evidence import bridge
 from ._model import Model
 from ._resources import available_memory
 from ._run import Values
-from ._scouts import MOST_SCOUTED, lost_modes, novelty
+from ._scouts import MOST_SCOUTED, likeliest_draws, lost_modes, novelty
 from ._tempering import ISLANDS, NoStart, Tempering, prepare
 
 MOST_DRAWS = 2000  # for each chain, when their number is left to the sampler
@@ -36,6 +36,7 @@ _JUMP = 1.3  # the mean squared jump in one step of the slowest feature. Indepen
 _LEAST_WORK, _MOST_WORK = 4, 100  # runs of the model in one step
 _PATIENCE = 3000  # runs of the model, after which an R-hat three times as far from 1 will do
 _FRESH_STARTS = 2
+_WIDER = 2  # by which a lost mode's log density may be lower than those kept, and still matter
 _BIAS = 0.05  # of tempering's log evidence, for each coordinate, up to five a stage
 _ARCHIVE = 1536  # states from which the final moves are learned
 _BRIDGED = 4096  # the latest states, which are kept for the evidence
@@ -68,6 +69,8 @@ class Sampler:
         )
         self._particles = max(particles, -(-self.num_chains // ISLANDS) * ISLANDS)
         self._most_draws = self._require_memory(num_draws)
+        self.is_scouted = self.model.size <= MOST_SCOUTED and not self.density.obstacle
+        self._work: float = _LEAST_WORK
         self.draws: list[np.ndarray] = []
         self._visited: deque[np.ndarray] = deque(maxlen=max(_BRIDGED // self.num_chains, 1))
         self.report: Callable[[str], None] = lambda stage: None
@@ -171,16 +174,20 @@ class Sampler:
         return float(logsumexp(logs) - math.log(ISLANDS * kept)), error
 
     def _lost_modes(self, given: Chains | None) -> np.ndarray:
-        population, self._is_new = self.chains.states, None
-        if not self.tempering or self.model.size > MOST_SCOUTED or self.density.obstacle:
+        model, population, self._is_new = self.model, self.chains.states, None
+        if not self.tempering or not self.is_scouted:
             return population[:0]
-        starts = [self.tempering.first, *([given.states[:8]] if given else [])]
-        scouts = Chains(self.density, np.vstack(starts)[-self._particles :], self._rng)
-        is_new, level = (
-            novelty(population, self.model.integers),
-            np.median(self.chains.terms.sum(1)),
-        )
-        lost = lost_modes(scouts, self.mixer.equalities.basis(self.model.integers), is_new, level)
+        strays = self._possible(self.density.draw(len(population) // 2, stray=True))
+        starts = [
+            *([given.states[:8]] if given else []),
+            likeliest_draws(self.density),
+            strays,
+            self._rng.permutation(self.tempering.first),
+        ]
+        scouts = Chains(self.density, np.vstack(starts)[: len(population)], self._rng)
+        is_new = novelty(population, model.integers)
+        level = np.quantile(self.chains.terms.sum(1), 0.05) - _WIDER
+        lost = lost_modes(scouts, self.mixer.equalities.basis(model.integers), is_new, level)
         self._is_new = is_new if len(lost) else None
         return lost
 
@@ -206,13 +213,13 @@ class Sampler:
         """Chains at the user's values, with other latents from the prior, if any is possible."""
         if not self.model.given:
             return None
-        states = self.density.draw(self._particles, self.model.given)
-        chains = Chains(self.density, np.nan_to_num(states), self._rng)
-        (possible,) = np.isfinite(chains.terms.sum(1) + states.sum(1)).nonzero()
-        if not len(possible):
+        states = self._possible(self.density.draw(self._particles, self.model.given))
+        if not len(states):
             return None
-        chains.select(np.resize(possible, len(states)))
-        return chains
+        return Chains(self.density, states[np.arange(self._particles) % len(states)], self._rng)
+
+    def _possible(self, states: np.ndarray) -> np.ndarray:
+        return states[np.isfinite(self.density.terms(np.nan_to_num(states)).sum(1) + states.sum(1))]
 
     def _require_memory(self, num_draws: int | None) -> int:
         """The most draws for each chain, after a check that the least will fit."""

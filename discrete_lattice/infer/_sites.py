@@ -5,6 +5,7 @@ parameters, so both are checked here.
 """
 
 import contextlib
+import copy
 import math
 from typing import Any
 
@@ -18,6 +19,9 @@ from torch.distributions.utils import lazy_property
 
 from ._shortcuts import compact
 
+_MIXTURES = (base.MixtureSameFamily, dist.DiscreteHMM)
+_KNOWN_PACKAGES = ("torch", "pyro", "discrete_lattice")  # whose supports have no holes
+_CLAMPED = (base.Bernoulli, base.Binomial, base.Categorical, base.NegativeBinomial)
 _MULTINOMIALS = (base.Multinomial, dist.Multinomial)
 _ROUNDING = 1e-6  # a Delta's relative slack, for float32 weights and observations
 _MOST_SLACK = 0.01  # so that large totals stay exact
@@ -58,8 +62,9 @@ class Site:
         outside, inside = (None, value) if is_safe else nearest(law, value)
         impossible = either(self.fold(outside, torch.any), _bad_parameters(law))
         impossible = either(impossible, _has_no_chance(law, inside))
-        log_prob = _multinomial(law, inside) if type(law) in _MULTINOMIALS else law.log_prob(inside)
-        return log_prob, impossible, inside
+        if type(law) in _MULTINOMIALS:
+            return _multinomial(law, inside), impossible, inside
+        return _unclamped(law).log_prob(inside), impossible, inside
 
     def fold(self, flags: Tensor | None, reduce: Any) -> Any:
         """From one entry for each number of a value, to one for each element."""
@@ -88,23 +93,17 @@ def nearest(law: Any, value: Tensor, whole: bool = False) -> tuple[Tensor | None
     """Which numbers of a value are off the support, and the value with those moved onto it."""
     support, outside, inside = support_of(law), None, value
     if support is not None and (ends := _ends(support)) is not None:
-        if isinstance(
-            law, base.MixtureSameFamily
-        ):  # the least interval that holds each component's
-            ends = tuple(
-                hull(end, -1 - len(law.event_shape))
-                if isinstance(end, Tensor) and end.dim()
-                else end
-                for end, hull in zip(ends, (torch.amin, torch.amax))
-            )
+        if isinstance(law, _MIXTURES):  # the bounds are those of each component
+            low, high = (None if end is None else torch.as_tensor(end) for end in ends)
+            ends = None if low is None else low.min(), None if high is None else high.max()
         if value.dtype == torch.bool:
             value = inside = value.double()
         if not whole and not surely(value == value):
             inside = inside.nan_to_num(0.5)
         if support.is_discrete and not whole and value.is_floating_point():
             inside = inside.round()
-        for end, limit in zip(ends, (torch.clamp_min, torch.clamp_max)):
-            inside = inside if end is None else limit(inside, end)
+        inside = inside if ends[0] is None else inside.clamp_min(ends[0])
+        inside = inside if ends[1] is None else inside.clamp_max(ends[1])
         outside = None if inside is value else _unless_none(inside != value)
         inside = value if outside is None else inside
     elif support is not None:
@@ -139,11 +138,11 @@ def _innermost(support: Any) -> Any:
     return _innermost(support.base_constraint) if hasattr(support, "base_constraint") else support
 
 
-def _ends(support: Any) -> tuple[Any, Any] | None:
+def _ends(support: Any) -> tuple[Any, ...] | None:
     """The ends of a constraint that is just an interval of the reals or of the integers."""
     if support is constraints.boolean:
         return 0, 1
-    if support.event_dim or not type(support).__module__.startswith(("torch.", "pyro.")):
+    if support.event_dim or type(support).__module__.split(".")[0] not in _KNOWN_PACKAGES:
         return None
     low, high = (getattr(support, end, None) for end in ("lower_bound", "upper_bound"))
     return tuple(None if isinstance(x, float) and math.isinf(x) else x for x in (low, high))
@@ -188,6 +187,17 @@ def _multinomial(law: Any, counts: Tensor) -> Tensor:
     """As torch has it, but with no write in place, and with -inf for a count that has no chance."""
     powers = torch.xlogy(counts, law.probs) - (counts + 1).lgamma()
     return (counts.sum(-1) + 1).lgamma() + powers.sum(-1)
+
+
+def _unclamped(law: Any) -> Any:
+    """The law with logits that are right for tiny ``probs``, which torch takes for 2e-16."""
+    if not isinstance(law, _CLAMPED) or "probs" not in vars(law) or "logits" in vars(law):
+        return law
+    law = copy.copy(law)
+    law.logits = law.probs.clamp(min=torch.finfo(torch.float64).tiny).log()
+    if not isinstance(law, base.Categorical):
+        law.logits = law.logits - (-law.probs.clamp(max=1 - 2.0**-53)).log1p()
+    return law
 
 
 def _has_no_chance(law: Any, value: Tensor) -> Tensor | None:

@@ -36,6 +36,7 @@ class Tempering:
     """A population that has been brought to the posterior.
 
     :ivar first: The particles when all were possible, and before the data were weighed.
+    :ivar varied: The coordinates in which the draws from the prior differed.
     :ivar log_evidences: Each island's estimate.
     :ivar collapsed: The site at fault, if the population once came down to a few ancestors.
     :ivar best: The greatest log posterior density, not normalised, that a particle has had.
@@ -55,6 +56,7 @@ class Tempering:
         states = self._origin = density.draw(count)
         drawn = np.isfinite(states).all(1)
         states[~drawn] = density.model.example.cpu().numpy()
+        self.varied = (states != states[0]).any(0)
         chains = self._chains = Chains(density, states, rng, soft=True)
         drawn &= np.isfinite(chains.terms).all(1)
         if not drawn.any():

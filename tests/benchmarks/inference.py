@@ -32,15 +32,29 @@ SCALING = {
 }
 
 
-def ours(name, case, limit):
+def ours(name, case, limit, **options):
     start = time.process_time()
-    mcmc = LatticeMCMC(case.model, seed=0, disable_progbar=True)
+    mcmc = LatticeMCMC(case.model, seed=0, disable_progbar=True, **options)
     mcmc.run()
     seconds = time.process_time() - start
     return {k: v.numpy() for k, v in mcmc.get_samples(group_by_chain=True).items()}, seconds, 0.0
 
 
-SAMPLERS = {"ours": ours, "pymc": inference_peers.pymc, "numpyro": inference_peers.numpyro}
+def ours_for_as_long(name, case, limit):
+    """With about as much time as a peer has, of which the start is then a smaller part."""
+    draws, seconds, _ = ours(name, case, limit)
+    chains, steps = draws["z"].shape[:2]
+    if seconds > limit / 2:
+        return draws, seconds, 0.0
+    return ours(name, case, limit, num_samples=int(2 * steps * limit / seconds), num_chains=chains)
+
+
+SAMPLERS = {
+    "ours": ours,
+    "longer": ours_for_as_long,
+    "pymc": inference_peers.pymc,
+    "numpyro": inference_peers.numpyro,
+}
 
 
 def report(case, draws, seconds, compiling):
@@ -74,7 +88,9 @@ def scale(name):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("models", nargs="*", default=list(models.BENCHMARKS))
-    parser.add_argument("--samplers", nargs="+", choices=SAMPLERS, default=list(SAMPLERS))
+    parser.add_argument(
+        "--samplers", nargs="+", choices=SAMPLERS, default=["ours", "pymc", "numpyro"]
+    )
     parser.add_argument("--limit", type=float, default=10, help="CPU seconds for a peer's draws")
     parser.add_argument("--scaling", nargs="?", const="all", choices=["all", *SCALING])
     options = parser.parse_args()

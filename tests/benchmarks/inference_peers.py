@@ -106,6 +106,8 @@ def numpyro_model(name, data):
     import numpyro.distributions as dist
     from numpyro import factor, sample
 
+    data = [jnp.asarray(array) for array in data]
+
     def weighted(low, high, log_prob, shape=()):
         with numpyro.plate_stack("members", shape):
             z = sample("z", dist.DiscreteUniform(low, high))

@@ -12,6 +12,8 @@ from .._equalities import Equalities
 from .._survey import Survey
 from ._steps import Direction, Steps
 
+Block = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 MOST_REDUCED = 64  # integers in one basis: reduction takes too long beyond
 _BLOCK = 12  # integers in a local basis
 _THINNEST = 0.003  # added to each variance, as integers that never vary might yet
@@ -67,9 +69,7 @@ class Reduced(Steps):
     :ivar bases: The basis of each block, in columns.
     """
 
-    def __init__(
-        self, blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]], touches: np.ndarray
-    ) -> None:
+    def __init__(self, blocks: list[Block], touches: np.ndarray) -> None:
         self._blocks, self._touches = blocks, touches
         self.bases = [lattice for _, _, lattice in blocks]
 
@@ -101,7 +101,7 @@ def _reduce(centred: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndar
     return basis, np.linalg.norm(whiten @ basis, axis=0)
 
 
-def local_blocks(touches: np.ndarray, integers: int) -> list[tuple[np.ndarray, ...]]:
+def local_blocks(touches: np.ndarray, integers: int) -> list[Block]:
     """Small groups of integers that share terms, each with the reals that meet no other integer."""
     matrix = scipy.sparse.csr_matrix(
         touches[:, touches[:integers].sum(0) <= MOST_REDUCED], dtype=float

@@ -45,6 +45,7 @@ LIKELIHOODS = {
         np.where(K <= 10, K / 10, 0).clip(0),
     ),
     "no chance": (lambda z: (dist.Bernoulli((z == 7).float()), floats(1)), 1.0 * (K == 7)),
+    "tiny chance": (lambda z: (dist.Bernoulli(0.5 ** (z + 60)), floats(1)), 0.5 ** (K + 60.0)),
     "half of it": (lambda z: (dist.Poisson(4.0), z / 2), stats.poisson.pmf(K / 2, 4)),
     "shifted law": (
         lambda z: (dist.TransformedDistribution(dist.Exponential(0.5), SHIFTED), 10 - z),
@@ -160,6 +161,31 @@ def test_small_modes_of_a_single_value_each():
     z = np.arange(1001)
     weights = stats.norm.pdf(np.cos(137 * times), np.cos(z[:, None] * times), 0.1).prod(1)
     check_one(model, weights / 1001, z, draws=None)
+
+
+@pytest.mark.parametrize(
+    "rare", [dist.Bernoulli(1e-5), pytest.param(dist.Poisson(1e-5), marks=slow)], ids=repr
+)
+def test_a_regime_that_no_draw_of_the_prior_takes(rare):
+    def model():
+        count = pyro.sample("count", dist.Poisson(10 + 90 * pyro.sample("z", rare)))
+        pyro.sample("y", dist.Normal(count, 14.0), obs=floats(82))
+
+    counts = np.arange(300)
+    weights = stats.poisson.pmf(counts, [[10], [100]]) @ stats.norm.pdf(82, counts, 14) * [1, 1e-5]
+    check_one(model, weights, [0, 1], draws=None)
+
+
+@slow
+def test_a_rare_component_of_the_prior():
+    def model():
+        which = dist.Categorical(floats([0.9999, 0.0001]))
+        z = pyro.sample("z", dist.MixtureSameFamily(which, dist.Poisson(floats([10, 1000]))))
+        pyro.sample("y", dist.Normal(z, 150.0), obs=floats(750))
+
+    z = np.arange(1300)
+    prior = stats.poisson.pmf(z[:, None], [10, 1000]) @ [0.9999, 0.0001]
+    check_one(model, prior * stats.norm.pdf(750, z, 150), z, draws=None)
 
 
 def test_float32_with_counts_of_a_billion():

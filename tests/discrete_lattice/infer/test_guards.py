@@ -91,6 +91,14 @@ def test_a_needle_that_the_user_knows_of():
     assert "miss a far likelier state" in complaints(model, initial_params={"z": 123})[1]
 
 
+def test_a_rare_regime_of_a_large_model():
+    def model():
+        rate = 10 + 90 * pyro.sample("fault", dist.Bernoulli(1e-9))
+        pyro.sample("counts", dist.Poisson(rate).expand([25]).to_event(1))
+
+    assert "['fault'] kept one value" in complaints(model, 4)[1]
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_latent_that_the_posterior_freezes_is_no_fault():
     def model():
