@@ -45,8 +45,9 @@ def closest_points(
         raise ValueError("loc must be at most 2**62 in size: subtract an integer vector from it")
     if not isinstance(count, numbers.Integral) or not 1 <= count <= _MAX_ENTRIES // n:
         raise ValueError(f"count must be an integer from 1 to {_MAX_ENTRIES // n:,}, not {count!r}")
-    if not max_work > 0:
-        raise ValueError(f"max_work must be positive, but got {max_work!r}")
+    if not isinstance(max_work, numbers.Real) or not float(max_work) > 0:
+        raise ValueError(f"max_work must be a positive number, but got {max_work!r}")
+    count = int(count)
     batch = broadcast(loc=centres.shape[:-1], covariance_matrix=covariances.shape[:-2])
 
     # A covariance that several centres share is reduced once.

@@ -126,7 +126,14 @@ def test_a_bad_covariance_is_named(covariance, message):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("loc", [0]), ("loc", [0, np.nan]), ("loc", [0, 1e30]), ("count", 0), ("count", 1.5)],
+    [
+        ("loc", [0]),
+        ("loc", [0, np.nan]),
+        ("loc", [0, 1e30]),
+        ("count", 0),
+        ("count", 1.5),
+        ("max_work", None),
+    ],
 )
 def test_other_bad_arguments_are_named(name, value):
     with pytest.raises(ValueError, match=f"{name} must"):
