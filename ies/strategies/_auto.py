@@ -77,8 +77,9 @@ class Auto(Strategy):
         self.workers = whole("workers", workers, least=1)
         if not isinstance(effort, numbers.Real) or not effort >= 0:
             raise ValueError(f"effort must be a number, at least 0, but got {effort!r}")
-        if population is None and self.workers > 1:
+        if population is None:
             population = self.workers * math.ceil((4 + int(3 * math.log(box.n))) / self.workers)
+        population = whole("population", population, least=2)
         options = {"population": population, "family": family, "diagonal": diagonal}
         options["step"] = shared.get("step")
         lattice = Lattice(variables, seed=self.generator.initial_seed(), **options)
@@ -86,10 +87,10 @@ class Auto(Strategy):
 
         self._opening = Opening(box, (variables.high - variables.low)[box.free] + 1)
         self._surrogates = surrogates(box, effort)
-        self._screen = Screen(lattice, bool(noisy), is_started=self._opening.is_over)
+        self._screen = Screen(lattice, population, bool(noisy), is_started=self._opening.is_over)
         self._polish = Polish(box, 0 if noisy else effort)
         capacity = max(
-            [MEMORY, 4 * (population or 0), *(part.window for part in self._surrogates.values())]
+            [MEMORY, 4 * population, *(part.window for part in self._surrogates.values())]
         )
         self._archive = Archive(capacity, box.n, box.dtype)
         self._evaluations = 0  # of new points

@@ -19,16 +19,23 @@ class Screen(Part):
 
     STATE = ("lattice", "_keys", "is_started", "_asked", "_best")
 
-    def __init__(self, lattice: Lattice, noisy: bool, is_started: bool) -> None:
+    def __init__(self, lattice: Lattice, first_size: int, noisy: bool, is_started: bool) -> None:
         self.lattice, self._noisy, self.is_started = lattice, noisy, is_started
+        self._first_size = first_size
         self._keys: list[Key | None] = []  # of the generation in hand; None if not evaluated
         self._asked: list[int] = []
         self._best = WORST
 
     @property
     def population(self) -> int:
-        """The size of the generation in hand; 1 before the first."""
-        return max(1, len(self._keys))
+        """The size of the generations that a model should screen, or 0 if it should not.
+
+        A search that has stalled on the lattice goes on with at least twice the population. With
+        no reals, it then looks for the very points that a smooth model has missed.
+        """
+        size = max(len(self._keys), self._first_size)
+        is_stalled = size >= 2 * self._first_size and not self.lattice.box.is_real.any()
+        return 0 if is_stalled else size
 
     def start(self, point: np.ndarray, key: Key, steps: np.ndarray) -> None:
         """Begin at the best point so far, with these mean steps."""
@@ -45,7 +52,7 @@ class Screen(Part):
         x = self._points()
         self._keys = [None] * len(x) if self._noisy else archive.keys_at(x)
         self._asked = [i for i, key in enumerate(self._keys) if key is None]
-        if model and self._asked:
+        if model and self._asked and self.population:
             doubt = (_TRUSTED - model.tau) / (_TRUSTED - _DOUBTFUL)
             wanted = math.ceil(min(max(doubt, _LEAST_SHARE), 1) * len(x))
             count = max(1, round((wanted + others) / workers)) * workers - others
