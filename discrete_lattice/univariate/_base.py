@@ -17,6 +17,7 @@ from ._sums import MAX_TERMS, likeliest
 __all__ = ["MAX_TERMS", "NEGLIGIBLE", "Anchored", "Univariate"]
 
 _MANY = 2**12  # values, from which a table of scores can pay
+_JITTER = 2e-12  # the share by which a tail may differ between calls, which pick their own rules
 
 
 class Univariate(Formulas):
@@ -90,8 +91,8 @@ class Univariate(Formulas):
     def icdf(self, value: TensorLike) -> Tensor:
         """The least k with ``cdf(k) >= value``. At 0 and 1, the ends of the support.
 
-        A cdf that is a sum varies by about 1e-14 between calls, so a value as near as that to one
-        of its steps may fall on either side.
+        The last bits of a cdf with no closed form vary between calls. So that ``icdf(cdf(k))`` is
+        k, a value counts as on a step if it is above by about 2e-12 of the smaller tail, or less.
         """
         value, dtype = self._as_tensor(value)
         if self._validate_args:
@@ -103,9 +104,16 @@ class Univariate(Formulas):
             first, last = (end.clamp(low, high) for end in self._bracket(q))
             # Rounded as the caller's probability was, so that icdf(cdf(k)) is k in float32 too.
             coarse = value.dtype if value.is_floating_point() else dtype
-            k = bisect(lambda k: self._cdf(k).to(coarse) >= q, first, last)
+            k = bisect(lambda k: self._highest_cdf(k).to(coarse) >= q, first, last)
             ends = torch.where(value == 0, low, torch.where(value == 1, high, math.nan))
             return self._batched(torch.where(inner, cast_exactly(k, dtype), ends), dtype)
+
+    def _highest_cdf(self, k: Tensor) -> Tensor:
+        """The most that `_cdf` may give for k in any call."""
+        if self._closed_cdf:
+            return self._cdf(k)
+        log_cdf = self._tail(k, upper=False)
+        return (log_cdf - _JITTER * log_cdf.clamp(min=-1)).exp()
 
     def enumerate_support(self, expand: bool = True) -> Tensor:
         """Every value of a finite support, along a new first dimension.

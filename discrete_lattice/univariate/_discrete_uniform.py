@@ -30,6 +30,7 @@ class DiscreteUniform(Anchored):
 
     arg_constraints = {"low": constraints.integer, "high": constraints.integer}
     has_enumerate_support = True
+    _closed_cdf = True
     low = Parameter("The least value.")
     high = Parameter("The greatest value.")
 

@@ -35,6 +35,7 @@ class DoubleGeometric(Anchored):
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     support = constraints.integer
     _GEOMETRIC_TAILS = True
+    _closed_cdf = True
     loc = Parameter("The centre.")
     scale = Parameter("The distance over which the pmf falls by a factor of e.")
 

@@ -26,6 +26,8 @@ class Formulas(Law):
     # Whether `_log_prob` extends smoothly to real k between the ends and `_knots`, and has its
     # peaks at those. Wide sums are then integrals. Otherwise `_reach` is not used.
     _smooth = True
+    # Whether `_cdf` is a closed form, whose last bits do not depend on the other values in a call.
+    _closed_cdf = False
 
     def _log_prob(self, k: Tensor) -> Tensor:
         """The log pmf on the support."""

@@ -31,6 +31,7 @@ class RoundedNormal(Anchored):
 
     arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
     support = constraints.integer
+    _closed_cdf = True
     loc = Parameter("The mean of the normal.")
     scale = Parameter("The standard deviation of the normal.")
 

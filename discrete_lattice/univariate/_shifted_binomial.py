@@ -28,6 +28,7 @@ class ShiftedBinomial(Anchored):
 
     arg_constraints = {"loc": constraints.integer, "total_count": constraints.nonnegative_integer}
     has_enumerate_support = True
+    _closed_cdf = True
     loc = Parameter("The centre.")
     total_count = Parameter("The number of fair trials.")
 
