@@ -85,6 +85,8 @@ def _by_rings(
         result = torch.where((before <= u) & (u < mass), found, result)
         # A uniform in the gap that rounding leaves below 1 keeps the centre.
         covered = table(ring.covered[None])
+        if not holds(~mass.isnan()):
+            raise ValueError(f"the pmf of {law._name()} is NaN: check its parameters and formula")
         if not holds(~covered | (mass > 1 - mass_tolerance(law))):
             raise ValueError(f"the pmf of {law._name()} must sum to 1, but sums to less")
         spent = covered | (mass - before < CONVERGED**2)

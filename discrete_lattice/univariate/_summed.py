@@ -10,7 +10,17 @@ from ..numerics._quadrature import steps
 from ..numerics._special import logsumexp
 from ..numerics._tensors import concrete, holds
 from ._base import Univariate
-from ._sums import CONVERGED, MAX_TERMS, Ring, all_seen, converged, mass_tolerance, rings
+from ._sums import (
+    CONVERGED,
+    MAX_TERMS,
+    UNNOTICED,
+    Ring,
+    all_seen,
+    converged,
+    mass_tolerance,
+    rings,
+    searching,
+)
 
 _HEAVY_FROM = 1000  # a tail that still matters this far out is taken as 1 less the rest
 _NOTHING = -1e300  # for -inf in a running sum, where that would make the gradient NaN
@@ -40,7 +50,12 @@ class Summed(Univariate):
             total = logsumexp(torch.stack(torch.broadcast_tensors(total, added)), 0)
             seen = seen + self._log_ring(all_ring).detach().exp()
             faded = added <= total + math.log(CONVERGED)
+            if searching(ring, total.numel()):
+                # So small a tail may lie mostly past a gap, and the whole mass would not show it.
+                faded = faded & (total > math.log(UNNOTICED))
             done = ring.covered | (faded & all_seen(self, seen, all_ring))
+            total = total.masked_fill(seen.isnan() & ~done, math.nan)
+            done = done | total.isnan()
             if rest is None and ring.radius >= _HEAVY_FROM:
                 rest = self._rest(low, high)
             if rest is None:

@@ -24,6 +24,7 @@ _PLAIN_WIDTH = 1024  # a rule would have about as many nodes
 _PIECE = 2**20  # terms held at once
 _FIRST_RADIUS = 15
 _SPARE_RINGS = 5
+UNNOTICED = 10 * CONVERGED  # a missing mass that a sum cannot tell from rounding
 _SEARCHED = 2**13  # how far a sum looks for a missing mass so small that it may be rounding
 
 
@@ -83,13 +84,18 @@ def mass_tolerance(law: "Formulas") -> float:
     return 1e-9 if law._precision() == torch.float64 else 1e-5
 
 
+def searching(ring: Ring, count: int) -> bool:
+    """Whether ``count`` sums still look beyond this ring for a mass that may not be there."""
+    return ring.radius < _SEARCHED and ring.radius * count < _PIECE
+
+
 def all_seen(law: "Formulas", mass: Tensor, ring: Ring) -> Tensor:
     """Whether ``mass``, the sum of the pmf up to this ring, leaves nothing to look for."""
     tolerance = mass_tolerance(law)
     if not holds(~(mass > 1 + tolerance)):
         raise ValueError(f"the pmf of {law._name()} must sum to 1, but sums to more")
-    if ring.radius < _SEARCHED and ring.radius * mass.numel() < _PIECE:
-        tolerance = 10 * CONVERGED
+    if searching(ring, mass.numel()):
+        tolerance = UNNOTICED
     return ring.covered | ((mass - 1).abs() < tolerance) | (mass > 1)
 
 
@@ -183,6 +189,7 @@ def likeliest(law: "Formulas") -> Tensor:
             k, logs = best(ring.k)
             mode, top = torch.where(logs.amax(0) > top, k, mode), top.maximum(logs.amax(0))
             mass = mass + (logs.exp() * ring.real).sum(0)
-            yield mode, ring.covered | (1 - mass < top.exp())
+            found = ring.covered | (1 - mass < top.exp())
+            yield mode.masked_fill(mass.isnan(), math.nan), found | mass.isnan()
 
     return converged(partial())
