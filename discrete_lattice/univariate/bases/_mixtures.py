@@ -8,7 +8,7 @@ from torch import Generator, Tensor
 from torch.nn.functional import logsigmoid
 
 from ...numerics import _random
-from ...numerics._special import logsumexp
+from ...numerics._special import TINY, logsumexp
 from .._base import Univariate
 from .._wrapper import Wrapper
 from ._counts import log_odds
@@ -41,10 +41,16 @@ class ZeroInflated(Wrapper):
         )
         return first.clamp(low, high), last.clamp(low, high)
 
+    def _odds(self) -> Tensor:
+        if "probs" in self._params:  # added, since a clamp would lose the gradient at a gate of 0
+            return log_odds({"probs": self._params["probs"].double() + TINY})
+        return log_odds(self._params)
+
     def _inflated(self, log_mass: Tensor, has_zero: Tensor) -> Tensor:
-        odds = log_odds(self._params)
+        odds = self._odds()
         rest, gate = logsigmoid(-odds) + log_mass, logsigmoid(odds)
-        return torch.where(has_zero, gate - logsigmoid(gate - rest), rest)
+        both = torch.stack(torch.broadcast_tensors(gate, rest)).logsumexp(0)
+        return torch.where(has_zero, both, rest)
 
     def _log_prob(self, k: Tensor) -> Tensor:
         return self._inflated(self._law._point(k), k == 0)
@@ -53,7 +59,7 @@ class ZeroInflated(Wrapper):
         return self._inflated(self._law._share(low, high), (low <= 0) & (high >= 0))
 
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
-        gated = _random.uniform(shape, self._device, generator) < log_odds(self._params).sigmoid()
+        gated = _random.uniform(shape, self._device, generator) < self._odds().sigmoid()
         return self._law._sample(shape, generator).masked_fill(gated, 0)
 
 
