@@ -22,7 +22,8 @@ class Discretized(OfBase):
     tensor([-9.3275e-01, -1.6518e+00, -1.0007e+03])
 
     :param base: torch's or Pyro's ``Normal``, ``Logistic``, ``Laplace``, ``StudentT``, ``Cauchy``,
-        ``Gamma``, ``Chi2``, ``Exponential`` or ``LogNormal``.
+        ``Gamma``, ``Chi2``, ``Exponential`` or ``LogNormal``, or a ``TransformedDistribution``
+        that spells one of them.
     """
 
     arg_constraints: dict[str, constraints.Constraint] = {}

@@ -1,5 +1,6 @@
 """From a user's base to the law that stands for it."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._rounded_normal import RoundedNormal
 from . import _continuous, _counts
 from ._foreign import Foreign
 from ._mixtures import Mixture, ZeroInflated
+from ._transformed import named
 
 Table = dict[str, Callable[[Any], Univariate]]
 
@@ -34,9 +36,23 @@ def _given(base: Distribution, probs: str = "probs", logits: str = "logits") -> 
     return {"like": p, "logits": torch.where(derived, log_odds_of(p.double()), odds.double())}
 
 
+def _log_weights(categorical: Any) -> Tensor:
+    """A ``Categorical``'s logits, less the clamp that lifts small ``probs`` to 1e-7 in float32."""
+    logits = categorical.logits
+    if "probs" not in vars(categorical):
+        return logits
+    p = categorical.probs
+    exact = p.masked_fill(p == 0, 1).log().masked_fill(p == 0, -math.inf)
+    return torch.where(probs_to_logits(p) == logits, exact, logits)
+
+
+def _categorical(base: Any) -> Univariate:
+    return Foreign(torch.distributions.Categorical(logits=_log_weights(base), validate_args=False))
+
+
 def _mixture(base: Any) -> Univariate:
     parts = as_law(base.component_distribution)
-    return Mixture(parts, base.mixture_distribution.logits, base.batch_shape)
+    return Mixture(parts, _log_weights(base.mixture_distribution), base.batch_shape)
 
 
 def _zero_inflated(base: Any) -> Univariate:
@@ -58,6 +74,7 @@ _DISCRETE: Table = {
         a=d.concentration1, b=d.concentration0, total_count=d.total_count
     ),
     "Binomial": lambda d: _counts.Binomial(**_given(d), total_count=d.total_count),
+    "Categorical": _categorical,
     "GammaPoisson": lambda d: _counts.NegativeBinomial(rate=d.rate, total_count=d.concentration),
     "Geometric": lambda d: _counts.Geometric(**_given(d)),
     "MixtureSameFamily": _mixture,
@@ -137,7 +154,7 @@ def as_law(base: Any) -> Univariate:
 
 def rounded(base: Any) -> Univariate:
     """The law of a continuous base's nearest integer."""
-    base = _scalar(base)
+    base = named(_scalar(base))
     law = _restated(base, _ROUNDED)
     if law is None:
         raise TypeError(
