@@ -93,9 +93,7 @@ def test_cdf_icdf_and_moments_follow_from_the_pmf(laws, data):
     np.testing.assert_allclose(law.cdf(k), pmf.cumsum(0), atol=1e-11)
     assert torch.equal(law.cdf(k + 0.5), law.cdf(k))
     distinct = k[(pmf > 1e-10) & (law.cdf(k) < 1)]
-    # The last bits of a beta-binomial's summed cdf depend on the other values in the call.
-    rounding = 1e-13 if "BetaBinomial" in repr(law) else 0
-    assert torch.equal(law.icdf(law.cdf(distinct) * (1 - rounding)), distinct)
+    assert torch.equal(law.icdf(law.cdf(distinct)), distinct)
     least = 1e-100 if "StudentT" in repr(law) else 1e-200  # so that the quantile is below 2**53
     q = data.draw(st.floats(least, 1 - 1e-9))
     assert law.cdf(law.icdf(q) - 1) < q <= law.cdf(law.icdf(q))
