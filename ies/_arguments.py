@@ -30,7 +30,13 @@ def to_numpy(value: Any) -> np.ndarray:
 
 
 def exact_numbers(name: str, values: Any) -> list[Any]:
-    """All the numbers in ``values`` as a flat list, in which integers of any size stay exact."""
+    """All the numbers in ``values`` as a flat list, in which integers of any size stay exact.
+
+    A masked entry is NaN, whatever lies under the mask.
+    """
+    if isinstance(values, np.ma.MaskedArray):
+        pairs = zip(exact_numbers(name, values.data), np.ma.getmaskarray(values).flat)
+        return [math.nan if is_masked else number for number, is_masked in pairs]
     if hasattr(values, "__array__") and not isinstance(values, numbers.Real):
         array = to_numpy(values).ravel()
         if array.dtype.kind in "iuf" and array.itemsize <= 8:
@@ -66,8 +72,10 @@ def as_integers(name: str, value: Any) -> np.ndarray:
             if array.dtype.kind == "f":
                 bad |= array % 1 != 0
         if bad.any():
+            first = array[bad].flat[0]
+            cure = ": round it, or make the variable real by integrality" * bool(abs(first) < LIMIT)
             raise ValueError(
-                f"{name} must hold integers up to 2**60 in size, but holds {array[bad].flat[0]}"
+                f"{name} must hold integers up to 2**60 in size, but holds {first}{cure}"
             )
     return array.astype(np.int64)
 

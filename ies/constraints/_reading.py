@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
+from .._arguments import MIXED_LIMIT, exact_numbers, to_numpy
 from ..variables import Choice, Integer, Variables
 from ._fractions import as_written, rational
 from ._linear import ROUNDING, Linear
@@ -45,8 +46,8 @@ def plain_constraints(constraints: Any, n: int) -> list[dict[str, Any]]:
             )
     result = []
     for constraint in kept:
-        low, high = (np.array(end, np.float64) for end in (constraint.lb, constraint.ub))
-        if np.isnan(low).any() or np.isnan(high).any():
+        low, high = (_exact("lb and ub", end) for end in (constraint.lb, constraint.ub))
+        if np.any(low != low) or np.any(high != high):
             raise ValueError("constraints must not have NaN in lb or ub: use inf for no limit")
         if isinstance(constraint, NonlinearConstraint):
             part = {"fun": constraint.fun, "mask": np.array(constraint.keep_feasible, bool)}
@@ -58,7 +59,8 @@ def plain_constraints(constraints: Any, n: int) -> list[dict[str, Any]]:
                     f"constraints: A must be finite and have a column for each of {n} variables, "
                     f"but is {part['matrix']} of shape {part['matrix'].shape}"
                 )
-            low, high = (as_written(np.broadcast_to(e, len(part["matrix"]))) for e in (low, high))
+            ends = (np.broadcast_to(end, len(part["matrix"])) for end in (low, high))
+            low, high = (as_written(end.astype(np.float64)) for end in ends)
         result.append({**part, "low": low, "high": high})
     return result
 
@@ -135,30 +137,43 @@ class Checks:
     def _values(self, fun: Any, rows: np.ndarray) -> np.ndarray:
         export = self._variables.export
         results = fun(export(rows)) if self._vectorized else [fun(export(row)) for row in rows]
-        values = np.asarray(_listed(results))
-        if values.dtype.kind not in "biufO" or None in values.ravel().tolist():
+        try:
+            values = _exact("a constraint's result", results)
+        except ValueError:
+            shown = results if self._vectorized else results[0]
             raise TypeError(
-                f"a constraint must return real numbers, but returned {values.flat[0]!r}"
-            )
+                f"a constraint must return real numbers, as many for each point, not {shown!r}"
+            ) from None
         if values.shape[:1] != (len(rows),):
             raise ValueError(
                 f"a vectorized constraint must return shape ({len(rows)},) or ({len(rows)}, k), "
                 f"not {values.shape}"
             )
-        return values.astype(np.float64).reshape(len(rows), -1)
+        return values.reshape(len(rows), -1)
 
 
-def _listed(value: Any) -> Any:
-    """Nested lists in place of tensors, which may have gradients or a dtype that NumPy lacks."""
-    if isinstance(value, list | tuple):
-        return [_listed(item) for item in value]
-    return value.tolist() if hasattr(value, "tolist") else value
+def _exact(name: str, values: Any) -> np.ndarray:
+    """As float64, or as Python's numbers where that would round an integer."""
+    flat = exact_numbers(name, values)
+    is_huge = any(isinstance(number, int) and abs(number) > MIXED_LIMIT for number in flat)
+    return np.array(flat, object if is_huge else np.float64).reshape(to_numpy(values).shape)
 
 
 def _excess(values: np.ndarray, low: Any, high: Any) -> np.ndarray:
     with np.errstate(invalid="ignore"):
+        if any(np.asarray(part).dtype == object for part in (values, low, high)):
+            return np.vectorize(_exact_excess, otypes=[np.float64])(values, low, high)
         outside = np.fmin(np.fmax(low - values, values - high), math.inf)
     return np.where((low <= values) & (values <= high), 0, outside)
+
+
+def _exact_excess(value: float, low: float, high: float) -> float:
+    if low <= value <= high:
+        return 0.0
+    try:
+        return float(abs(Fraction(value) - Fraction(high if value > high else low)))
+    except (OverflowError, ValueError):  # beyond float64, or NaN
+        return math.inf
 
 
 def _is_numeric(kind: Choice) -> bool:
