@@ -89,6 +89,12 @@ class Course:
             search.model, search.warm = self._new_model(point, steps), None
             search.cycle.frozen = False
 
+    def wander(self, search: LatticeState, reach: int, generator: torch.Generator) -> None:
+        """With no value to learn from, begin again about ``reach`` first steps from the start."""
+        box = self._box
+        search.cycle, search.warm = Cycle(self._population, fresh=True), None
+        self._jump(search, np.minimum(reach * box.wanted_step, box.longest_step), generator)
+
     def _is_polished(self, search: LatticeState, point: np.ndarray) -> bool:
         """Whether the polish has been holding this point's discrete values."""
         pair = self.whole.fold(np.stack([point, search.batch.unfolded[0]]))
@@ -121,11 +127,14 @@ class Course:
 
     def _restart(self, search: LatticeState, generator: torch.Generator) -> None:
         """Begin with the first steps again, one such step from the best point."""
+        search.cycle = search.schedule.restart(self._box.n, self._population)
+        self._jump(search, self._box.wanted_step, generator)
+
+    def _jump(self, search: LatticeState, steps: np.ndarray, generator: torch.Generator) -> None:
         box, point = self._box, search.best.point
         unit = np.where(box.is_real, box.wanted_step * _REAL_UNIT, 1).astype(box.dtype)
-        shift = unit * draw_steps(DoubleGeometric, box.wanted_step / unit, (), generator)
+        shift = unit * draw_steps(DoubleGeometric, steps / unit, (), generator)
         start = np.where(box.is_real, box.move(point, shift), point + shift)
-        search.cycle = search.schedule.restart(box.n, self._population)
         search.model = self._new_model(start, box.wanted_step)
         search.categories = Categories.uniform(self.whole.sizes)
 

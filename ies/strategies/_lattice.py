@@ -30,6 +30,8 @@ _TIDY_PERIOD, _LONG_STEP = 4, 2**30
 _FAR = 2
 # Known points cut the first step to no less than this share, in case they are in the wrong place.
 _LEAST_KNOWN_STEP = 1e-3
+# After so many generations with nothing but NaN or inf, each further one is drawn somewhere else.
+_BLIND = 3
 
 
 class Lattice(Strategy):
@@ -128,6 +130,9 @@ class Lattice(Strategy):
         model, cycle = search.model, search.cycle
         if best < search.best.key:
             search.best, cycle.improved = Best(best, search.batch.unfolded[keys.index(best)]), True
+        if self._generation >= _BLIND and max(keys) == search.best.key and best[1] == math.inf:
+            self._course.wander(search, self._generation, self._generator)
+            return
         cycle.note(best)
         self._adapt(keys[: cycle.size])
         period = max(_TIDY_PERIOD, layout.n // _TIDY_PERIOD)

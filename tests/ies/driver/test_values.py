@@ -95,3 +95,42 @@ def test_tensors_of_any_kind(fun, vectorized):
     run = BOX | {"x0": torch.tensor([9, 9]), "vectorized": vectorized, "target": 0}
     assert ies.minimize(fun, **run).x.tolist() == [3, 3]
     assert ies.minimize(lambda x: 0 * x.sum(-1), constraints=fun, **run).x.tolist() == [3, 3]
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_masked_value_is_a_failure(vectorized):
+    def fun(x):
+        return np.ma.masked_where(x[..., 0] < 5, bowl(x))[()]
+
+    result = ies.minimize(fun, **BOX, vectorized=vectorized)
+    assert result.x.tolist() == [5, 3] and result.fun == 4
+
+
+@pytest.mark.parametrize("keep_feasible", [False, True])
+@pytest.mark.parametrize("base", [10**17, 10**400], ids=["int64", "longer"])
+def test_a_huge_limit_is_kept_exactly(base, keep_feasible):
+    limit = NonlinearConstraint(
+        lambda x: base + int(x[0]), -np.inf, base + 13, keep_feasible=keep_feasible
+    )
+    result = ies.minimize(lambda x: x[1] - x[0], **BOX, constraints=limit)
+    assert result.x.tolist() == [13, 0]
+
+
+def test_a_fractional_start_is_told_of_integrality():
+    with pytest.raises(ValueError, match=r"1\.5.*integrality"):
+        ies.minimize(bowl, [1.5, 2])
+
+
+@pytest.mark.parametrize("integrality", [True, [True, False, False]])
+def test_a_search_among_failures_keeps_up_with_random_points(integrality):
+    def fun(x):
+        return np.nan if x[0] > 4 or x[1] > 6 else 1.0
+
+    run = {"bounds": [(0, 40)] * 3, "integrality": integrality, "method": "lattice", "target": 1}
+    costs = [ies.minimize(fun, **run, seed=seed).nfev for seed in range(12)]
+    assert np.mean(costs) < 3 * 41**2 / (5 * 7)
+
+
+def test_a_search_among_failures_widens_without_bounds():
+    run = {"method": "lattice", "target": 0, "seed": 0, "step": 1}
+    assert ies.minimize(lambda x: np.inf if x[0] < 60 else abs(x - 70).sum(), [0, 0], **run).success
