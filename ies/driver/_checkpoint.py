@@ -2,9 +2,9 @@
 
 It is a NumPy ``.npz`` archive, read without pickle, whose checksums reveal damage. Its member
 ``header`` is UTF-8 JSON: ``format``, ``version``, ``call`` (the arguments that must not change),
-``old_default``, ``workers`` and ``state``. In that tree ``{"array": name}`` stands for another
-member, ``{"integer": hex}`` for a long integer, and ``{"items": pairs}`` for a dict that JSON
-cannot hold as it is.
+``old_default``, ``workers``, ``args`` and ``state``. In that tree ``{"array": name}`` stands for
+another member, ``{"integer": hex}`` for a long integer, and ``{"items": pairs}`` for a dict that
+JSON cannot hold as it is.
 """
 
 import json
@@ -32,6 +32,7 @@ class Checkpoint:
     :ivar state: What was read, or None.
     :ivar old_default: Whether it may be from the time when "lattice" was the default method.
     :ivar workers: Those that the method "auto" was first built for, which set its population.
+    :ivar args: A fingerprint of the objective's extra arguments, or None.
     """
 
     def __init__(self, path: Any) -> None:
@@ -50,6 +51,7 @@ class Checkpoint:
         self.state: dict[str, Any] | None = header.get("state")
         self.old_default: bool = header.get("old_default", False)
         self.workers: int | None = header.get("workers")
+        self.args: str | None = header.get("args")
         self._call: dict[str, Any] = header.get("call", {})
         self._due = 0.0
 
@@ -71,7 +73,7 @@ class Checkpoint:
         started = started or time.monotonic()
         arrays: dict[str, Any] = {}
         header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "call": self._call}
-        header.update(old_default=self.old_default, workers=self.workers)
+        header.update(old_default=self.old_default, workers=self.workers, args=self.args)
         text = json.dumps({**header, "state": _encode(state, arrays)})
         with replacing(self.path) as file:
             np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)

@@ -1,6 +1,7 @@
 """Having points evaluated, here or on an executor's workers."""
 
 import dataclasses
+import functools
 import math
 import os
 import queue
@@ -88,7 +89,8 @@ class Evaluator:
             return [0.0] * len(rows)
         found = []
         for batch in [rows] if self.objective.vectorized else rows:
-            violations, advice = self.objective.violations(self._export(batch))
+            task = functools.partial(self.objective.violations, self._export(batch))
+            violations, advice = self._executor.submit(task).result() if self._executor else task()
             found += violations
             self._advise(advice)
         return found

@@ -28,11 +28,13 @@ class Journal:
     checkpoint can therefore be written at any moment, even in an update that Ctrl-C has cut short.
 
     :ivar witness: The best row that ``fun`` has seen, and its outcome, for the check on resume.
+    :ivar outcast: The same, by value, among the rows that broke a constraint.
     """
 
     def __init__(self, checkpoint: Checkpoint, snapshot: dict[str, Any]) -> None:
         self.checkpoint, self._snapshot = checkpoint, snapshot
         self.witness: tuple[np.ndarray, Outcome] | None = None
+        self.outcast: tuple[np.ndarray, Outcome] | None = None
         self._entries: list[tuple[int, bytes, Outcome]] = []  # with the evaluation's number
         self._unplayed: dict[bytes, deque[tuple[int, Outcome]]] = defaultdict(deque)
         self._last_loaded = -1
@@ -44,9 +46,7 @@ class Journal:
         for number, (name, outcome) in sorted(zip(numbers, unpack(state["journal"])), key=_number):
             self._unplayed[name].append((number, outcome))
         self._last_loaded = max(numbers, default=-1)
-        if state["witness"]:
-            row, (value, violation) = state["witness"]
-            self.witness = to_numpy(row), (value, violation)
+        self.witness, self.outcast = _point(state["witness"]), _point(state.get("outcast"))
 
     def is_ahead_of(self, nfev: int) -> bool:
         """Whether the run has yet to catch up with the one that wrote the file."""
@@ -69,6 +69,10 @@ class Journal:
         self._unsaved = True
         if self.witness is None or rank_key(*outcome) < rank_key(*self.witness[1]):
             self.witness = row.copy(), outcome
+        if outcome[1] > 0 and (
+            self.outcast is None or rank_key(outcome[0]) < rank_key(self.outcast[1][0])
+        ):
+            self.outcast = row.copy(), outcome
 
     def save_if_due(self) -> None:
         if self._unsaved and self.checkpoint.due():
@@ -95,8 +99,8 @@ class Journal:
         ]
         journal = pack([name for _, name, _ in entries], [outcome for _, _, outcome in entries])
         journal["numbers"] = np.array([number for number, _, _ in entries], np.int64)
-        state = {**self._snapshot, "journal": journal, "witness": self.witness}
-        self.checkpoint.save(state, started)
+        points = {"witness": self.witness, "outcast": self.outcast}
+        self.checkpoint.save({**self._snapshot, "journal": journal, **points}, started)
         self._unsaved = False
 
 
@@ -116,6 +120,13 @@ def unpack(packed: dict[str, Any]) -> list[tuple[bytes, Outcome]]:
         numbers[i] = number
     names = [name.tobytes() for name in to_numpy(packed["digests"])]
     return list(zip(names, zip(numbers[::2], numbers[1::2])))
+
+
+def _point(stored: Any) -> tuple[np.ndarray, Outcome] | None:
+    if not stored:
+        return None
+    row, (value, violation) = stored
+    return to_numpy(row), (value, violation)
 
 
 def _number(entry: tuple[int, Any]) -> int:

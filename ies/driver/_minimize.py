@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
-from scipy.optimize import OptimizeResult
+from scipy.optimize import NonlinearConstraint, OptimizeResult
 
 from .._arguments import exact_numbers, whole
 from ..constraints import split_constraints
@@ -151,6 +151,7 @@ def minimize(
             "method": method,
             "seed": seed,
             "constraints": len(kept) + len(others),
+            "lb or ub": _nonlinear_ends([*kept, *others]),
             "noisy": bool(noisy),
             "known": earlier.fingerprint(run.variables),
             "options": {**settings, "cache": cache},
@@ -179,6 +180,12 @@ def _number(name: str, value: Any) -> float:
         if number == number:
             return number
     raise ValueError(f"{name} must be a number or None, not {value!r}")
+
+
+def _nonlinear_ends(constraints: list[Any]) -> list[Any] | None:
+    """A strategy's state tells linear constraints apart, but not these."""
+    nonlinear = (given for given in constraints if isinstance(given, NonlinearConstraint))
+    return [exact_numbers("lb and ub", [given.lb, given.ub]) for given in nonlinear] or None
 
 
 def _problem(strategy: Strategy) -> dict[str, Any]:

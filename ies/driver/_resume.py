@@ -1,11 +1,16 @@
 """Taking up a checkpoint, and making sure that it is of this objective."""
 
+import contextlib
+import hashlib
 import math
+import numbers
 import statistics
 from typing import Any
 
 import numpy as np
+import torch
 
+from .._arguments import to_numpy
 from ._checkpoint import Checkpoint
 from ._exact import ExactRun
 from ._journal import Journal, digest
@@ -29,6 +34,7 @@ _NEAR, _FAR, _MOST_DRAWS = 4, 10, 8
 def resume(run: Run, checkpoint: Checkpoint, verify: bool) -> None:
     """Give the run a journal, and the checkpoint's state if it has one."""
     fresh, state = run.state(), checkpoint.state
+    old_args, checkpoint.args = checkpoint.args, _fingerprint(run.evaluator.objective.args)
     if state is None:
         run.journal = Journal(checkpoint, fresh)
         return
@@ -52,12 +58,45 @@ def resume(run: Run, checkpoint: Checkpoint, verify: bool) -> None:
     if state.get("rounded") and _was_rounded(before, now):
         _start_again(run, checkpoint, fresh, state, row, now)
     elif not _agree(run, before, now) and not _noise_explains(run, row, before, now):
-        part, name = (0, "value") if not _close(run, before[0], now[0]) else (1, "violation")
-        raise checkpoint.refusal(
-            f"is from another problem: the {name} at {run.variables.export(row)} was "
-            f"{brief(before[part])}, and is now {brief(now[part])}",
-            _CURE,
+        raise _refusal(run, checkpoint, row, before, now)
+    elif journal.outcast and isinstance(run, ExactRun):
+        _check_outcast(run, checkpoint, *journal.outcast)
+    if old_args not in (None, checkpoint.args):
+        warn(
+            f"checkpoint {checkpoint.path} was made with other args. Its best value still holds, "
+            "so all its values are used: give another path if the others may have changed"
         )
+
+
+def _fingerprint(args: tuple[Any, ...]) -> str | None:
+    """Of the numbers and numeric arrays among ``args``. Other objects cannot be compared."""
+    hashed, found = hashlib.sha256(), False
+    for arg in args:
+        if isinstance(arg, numbers.Real | np.ndarray | torch.Tensor | list | tuple):
+            with contextlib.suppress(TypeError, ValueError, RuntimeError):
+                if (array := to_numpy(arg)).dtype.kind in "biuf":
+                    hashed.update(np.ascontiguousarray(array, np.float64))
+                    found = True
+    return hashed.hexdigest() if found else None
+
+
+def _check_outcast(run: Run, checkpoint: Checkpoint, row: np.ndarray, before: Outcome) -> None:
+    """A constraint that was loosened leaves the best point as it was, but not an infeasible one."""
+    (now,) = run.evaluator.violations(row[None])
+    # A constraint that does not repeat itself is noisy, and proves nothing.
+    if not _close(run, before[1], now) and _close(run, now, *run.evaluator.violations(row[None])):
+        raise _refusal(run, checkpoint, row, before, (before[0], now))
+
+
+def _refusal(
+    run: Run, checkpoint: Checkpoint, row: np.ndarray, before: Outcome, now: Outcome
+) -> ValueError:
+    part, name = (0, "value") if not _close(run, before[0], now[0]) else (1, "violation")
+    return checkpoint.refusal(
+        f"is from another problem: the {name} at {run.variables.export(row)} was "
+        f"{brief(before[part])}, and is now {brief(now[part])}",
+        _CURE,
+    )
 
 
 def _first_evaluated(run: Run, journal: Journal) -> tuple[np.ndarray, Outcome] | None:
@@ -96,7 +135,22 @@ def _noise_explains(run: Run, row: np.ndarray, before: Outcome, now: Outcome) ->
         if any(not _agree(run, now, draw) for draw in draws):
             warn("fun is noisy, so the checkpoint was not checked against it: consider noisy=True")
             return True
-    return False
+        return False
+    second = run.evaluator.once(row)
+    if _agree(run, now, second):
+        return False
+    outcomes = [now, second, *(run.evaluator.once(row) for _ in range(_MOST_DRAWS - 2))]
+    if not all(map(_could_be_drawn, before, zip(*outcomes))):
+        return False
+    warn("fun is noisy, so the checkpoint could be checked only roughly: consider noisy=True")
+    return True
+
+
+def _could_be_drawn(stored: float, draws: tuple[float, ...]) -> bool:
+    gaps = [float(draw - stored) for draw in draws if abs(draw) < math.inf]
+    if not abs(stored) < math.inf or len(gaps) < 2:
+        return len(gaps) < len(draws)
+    return abs(statistics.fmean(gaps)) <= _FAR * statistics.stdev(gaps)
 
 
 def _within_noise(run: NoisyRun, row: np.ndarray, before: float, now: float) -> bool:

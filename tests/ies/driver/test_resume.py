@@ -5,6 +5,7 @@ import os
 
 import numpy as np
 import pytest
+from scipy.optimize import NonlinearConstraint
 
 import ies
 from ies import _files
@@ -68,6 +69,45 @@ def test_noise_without_the_cache_resumes_with_a_warning(tmp_path):
     ies.minimize(lambda x: bowl(x) + rng.normal(), **RUN, **run)
     with pytest.warns(UserWarning, match="not checked"):
         ies.minimize(lambda x: bowl(x) + rng.normal(), **RUN, **run)
+
+
+@pytest.mark.parametrize("noise", [1e-7, 1])
+def test_undeclared_noise_resumes_with_a_warning_unless_the_objective_changed(noise, tmp_path):
+    rng, run = np.random.default_rng(0), RUN | {"checkpoint": tmp_path / "run"}
+    ies.minimize(lambda x: bowl(x) + noise * rng.normal(), **run)
+    with pytest.raises(ValueError, match="the value"):
+        ies.minimize(lambda x: bowl(x) + noise * (50 + rng.normal()), **run)
+    with pytest.warns(UserWarning, match="only roughly"):
+        result = ies.minimize(lambda x: bowl(x) + noise * rng.normal(), **run | {"budget": 70})
+    assert result.nfev == 70
+
+
+@pytest.mark.parametrize(
+    "at_least",
+    [
+        lambda low: lambda x: low - x[0],
+        lambda low: NonlinearConstraint(lambda x: x[0], low, np.inf),
+        lambda low: NonlinearConstraint(lambda x: x[0], low, np.inf, keep_feasible=True),
+    ],
+)
+def test_a_loosened_constraint_is_refused(at_least, tmp_path):
+    calls, run = [], RUN | {"checkpoint": tmp_path / "run"}
+    ies.minimize(bowl, **run, constraints=at_least(6))
+    with pytest.raises(ValueError, match="another problem"):
+        ies.minimize(bowl, **run, constraints=at_least(0))
+    assert ies.minimize(logged(bowl, calls), **run, constraints=at_least(6)).x[0] >= 6
+    assert len(calls) == 1
+
+
+def test_other_args_draw_a_warning_if_the_best_value_holds(tmp_path):
+    def fun(x, weights, _):
+        return bowl(x) + weights @ abs(x - 3)
+
+    run = RUN | {"checkpoint": tmp_path / "run", "x0": [3, 3]}
+    for _ in range(2):
+        ies.minimize(fun, args=(np.ones(2), object()), **run)
+    with pytest.warns(UserWarning, match="other args"):
+        ies.minimize(fun, args=(np.full(2, -50), object()), **run)
 
 
 def no_space(*_):
