@@ -17,6 +17,8 @@ Row = tuple[float, ...]
 
 # A larger integer on a log scale is searched as a real, and rounded.
 _MAX_LOG_INTEGER = 10**13
+# A narrower range of reals is measured in powers of this, since steps have a least length.
+_TINY = 2.0**-300
 
 
 class Axis:
@@ -25,13 +27,16 @@ class Axis:
     def __init__(self, distribution: Any) -> None:
         self.distribution = d = distribution
         self.kind: Any
+        self._unit = 1.0  # of a real's coordinate
         if isinstance(d, CategoricalDistribution):
             # In an order of their own, so that the listed one does not matter.
             places = {int(d.to_internal_repr(choice)) for choice in d.choices}
             self._places = sorted(places, key=lambda place: repr(d.choices[place]))
             self.kind = Choice(range(len(places)))
         elif not d.step or (d.high - d.low) / d.step > MIXED_LIMIT:
-            self.kind = Real(d.low, d.high, d.log)
+            while not d.log and 0 < (d.high - d.low) / self._unit < _TINY:
+                self._unit *= _TINY
+            self.kind = Real(d.low / self._unit, d.high / self._unit, d.log)
         elif d.log:
             self.kind = (Integer if d.high <= _MAX_LOG_INTEGER else Real)(d.low, d.high, log=True)
         else:
@@ -47,18 +52,21 @@ class Axis:
     def coordinate(self, value: float) -> float | None:
         """The coordinate of a value, or None if the parameter does not take it."""
         d = self.distribution
-        if not d._contains(value):
+        # Optuna's own test rejects some values of a fine grid, for their rounding errors.
+        if not d._contains(value) and not _is_on_grid(d, value):
             return None
         if isinstance(self.kind, Choice):
             return self._places.index(int(value))
-        return value if isinstance(self.kind, Real) or d.log else round((value - d.low) / d.step)
+        if isinstance(self.kind, Real):
+            return value / self._unit
+        return value if d.log else round((value - d.low) / d.step)
 
     def value(self, coordinate: float) -> float:
         d = self.distribution
         if isinstance(self.kind, Choice):
             return float(self._places[int(coordinate)])
         counted = isinstance(self.kind, Integer) and not d.log
-        return nearest(d, d.low + coordinate * d.step if counted else coordinate)
+        return nearest(d, d.low + coordinate * d.step if counted else coordinate * self._unit)
 
 
 class Space:
@@ -102,6 +110,14 @@ def nearest(distribution: Any, value: float) -> float:
     if step:
         value = low + round((value - low) / step) * step
     return float(min(max(value, low), high))
+
+
+def _is_on_grid(distribution: Any, value: float) -> bool:
+    if isinstance(distribution, CategoricalDistribution) or not math.isfinite(value):
+        return False
+    low, high = float(distribution.low), float(distribution.high)
+    rounding = 4 * math.ulp(max(abs(low), abs(high)))
+    return low <= value <= high and abs(nearest(distribution, value) - value) <= rounding
 
 
 def hull(one: Any, other: Any) -> Any:

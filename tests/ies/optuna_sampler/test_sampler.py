@@ -254,3 +254,16 @@ def test_one_sampler_serves_several_studies():
         study = optuna.create_study(study_name="same", sampler=sampler)
         run(study, lambda t, goal=goal: abs(t.suggest_int("k", 0, 99) - goal), 60, 0)
         assert study.best_params == {"k": goal}
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "step"),
+    [(0, 1, 1e-10), (1e6, 1e6 + 1, 1e-4), (0, 1, 1e-18), (0, 1e-120, None), (-1e-300, 0, None)],
+)
+def test_fine_grids_and_tiny_ranges_are_searched(low, high, step):
+    def objective(trial):
+        return abs((trial.suggest_float("a", low, high, step=step) - low) / (high - low) - 0.3)
+
+    study = optuna.create_study(sampler=LatticeSampler(method="lattice", seed=0))
+    study.optimize(objective, n_trials=100)
+    assert study.best_value < 1e-3
