@@ -238,14 +238,16 @@ def test_a_mistake_shows_at_once(arguments):
         LatticeSampler(**arguments)
 
 
-def test_a_pickled_study_continues_alike_until_it_is_reseeded():
-    study = run(new_study(), distance, 20)
+@pytest.mark.parametrize("method", ["auto", "lattice"])
+def test_a_pickled_study_continues_alike_until_it_is_reseeded(method):
+    study = run(new_study(method=method), distance, 20)
     twin, reseeded = (pickle.loads(pickle.dumps(study)) for _ in range(2))
     reseeded.sampler.reseed_rng()
     first, second, third = (
         [trial.params for trial in run(one, distance, 20).trials] for one in (study, twin, reseeded)
     )
-    assert first == second and first[-5:] != third[-5:]
+    # While its models keep finding better points, "auto" may draw nothing at random.
+    assert first == second and (method == "auto" or first[-5:] != third[-5:])
 
 
 def test_one_sampler_serves_several_studies():
