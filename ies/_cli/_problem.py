@@ -89,7 +89,8 @@ def _plain_variables(args: argparse.Namespace, n: int, bounds: Any) -> dict[str,
             raise ValueError(f"--low {low[i]} and --high {high[i]} leave x[{i}] no value")
         if x0 and not (first <= x0[i] <= last and (x0[i] % 1 == 0 or not whole[i])):
             kind = "an integer" if whole[i] else "a number"
-            raise ValueError(f"--x0 {x0[i]} must be {kind} from {first} to {last}")
+            cure = ", unless --integrality makes it real" if first <= x0[i] <= last else ""
+            raise ValueError(f"--x0 {x0[i]} must be {kind} from {first} to {last}{cure}")
         starts.append(x0[i] if x0 else min(max(0, first), last))
     call = {"bounds": list(zip(low, high)), "integrality": [bool(flag) for flag in whole]}
     # Beside known points or linear constraints, the search has better starts than zeros.
