@@ -246,7 +246,7 @@ def test_a_small_region_is_exhausted_and_an_empty_one_refused():
 
 def test_a_changed_kept_constraint_is_refused_without_a_call(tmp_path):
     def run(fun, least):
-        limit = NonlinearConstraint(sum, least, np.inf, keep_feasible=True)
+        limit = NonlinearConstraint(lambda x: sum(x) - least, 0, np.inf, keep_feasible=True)
         ies.minimize(fun, [20, 20], constraints=limit, budget=60, seed=0, checkpoint=tmp_path / "c")
 
     run(bowl, 0)
