@@ -7,6 +7,7 @@ that lies in an ellipsoid, outside which Banaszczyk's bound leaves under `TOLERA
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ MAX_TERMS = 2**26  # numbers in the sums of one call: half a gigabyte
 MAX_TRIES = 10**4  # proposals for one draw, on average
 # Below this conditional deviation, Poisson's sum cancels and rejection is slow.
 _LEAST_WIDE = 0.3
+# Centres share one list of offsets up to this length, past which a search for each costs less, and
+# up to this squared distance from their roundings, past which float64 could misplace the nearest.
+_MAX_SHARED, _MAX_DISTANCE = 2048, 1e10
 
 
 class Frame(NamedTuple):
@@ -56,10 +60,14 @@ def find_terms(loc: Tensor, covariance: Tensor, draws: int) -> list[Tensor]:
     frames = [_frame(matrix.tobytes(), n, draws) for matrix in matrices.reshape(-1, n, n)]
     which = np.broadcast_to(np.arange(len(frames)).reshape(matrices.shape[:-2]), batch).ravel()
     centres = loc.detach().expand(*batch, n).reshape(-1, n).nan_to_num(0, 0, 0).cpu().numpy()
-    points, waves = [], max(len(frame[-1]) for frame in frames)
-    for i, centre in zip(which, centres):
-        points.append(_points(centre, *frames[i][:4]))
-        require_affordable(len(centres) * _size(len(points[-1][-1]), waves, n))
+    waves = max(len(frame[-1]) for frame in frames)
+    room = (MAX_TERMS / len(centres) - waves * n) / (waves + n)
+    points: list[Any] = [None] * len(centres)
+    for i, frame in enumerate(frames):
+        rows = np.flatnonzero(which == i)
+        for row, found in zip(rows, _points(centres[rows], frame, room)):
+            require_affordable(len(centres) * _size(len(found[-1]), waves, n))
+            points[row] = found
     return [
         _stack(field, shape).to(loc.device)
         for members, shape in ((frames, matrices.shape[:-2]), (points, batch))
@@ -111,20 +119,52 @@ def _frame(matrix: bytes, n: int, draws: int) -> tuple[np.ndarray, ...]:
 
 
 def _points(
-    centre: np.ndarray,
-    basis: np.ndarray,
-    inverse: np.ndarray,
-    covariance: np.ndarray,
-    thin: np.ndarray,
-) -> tuple[np.ndarray, ...]:
-    n, k, whole = len(centre), int(thin.sum()), np.rint(centre)
-    middle, offsets = inverse @ (centre - whole), np.zeros((1, n))
-    if k:
-        tril = np.linalg.cholesky(covariance)
-        nearest, found = _within(middle[:k], tril[:k, :k], tril.diagonal()[k:])
-        middle = middle + tril[:, :k] @ np.linalg.solve(tril[:k, :k], nearest - middle[:k])
+    centres: np.ndarray, frame: tuple[np.ndarray, ...], room: float
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """The fields of `Points` for each centre. ``room`` is how many offsets each can afford."""
+    basis, inverse, covariance, thin = frame[:4]
+    n, k, whole = centres.shape[1], int(thin.sum()), np.rint(centres)
+    middles, offsets = (centres - whole) @ inverse.T, np.zeros((len(centres), 2, n))
+    present = np.tile([1.0, 0.0], (len(centres), 1))
+    if not k:
+        yield from zip(whole + np.rint(middles) @ basis.T, offsets, present)
+        return
+    tril = np.linalg.cholesky(covariance)
+    own, wide = tril[:k, :k], tril.diagonal()[k:]
+
+    def anchors(rows: int | slice, nearest: np.ndarray) -> np.ndarray:
+        z = np.linalg.solve(own, (nearest - middles[rows, :k]).T)
+        return whole[rows] + np.rint(middles[rows] + (tril[:, :k] @ z).T) @ basis.T
+
+    if shared := _within_one_list(middles[:, :k], own, wide, min(room, _MAX_SHARED)):
+        nearest, found = shared
+        offsets = np.pad(found - nearest[:, None], ((0, 0), (0, 0), (0, n - k)))
+        yield from zip(anchors(slice(None), nearest), offsets, np.ones(offsets.shape[:2]))
+        return
+    for i, middle in enumerate(middles):
+        nearest, found = _within(middle[:k], own, wide)
         offsets = np.pad(found - nearest, ((0, 0), (0, n - k)))
-    return whole + basis @ np.rint(middle), *_two_or_more(offsets, np.ones(len(offsets)))
+        yield anchors(i, nearest), *_two_or_more(offsets, np.ones(len(offsets)))
+
+
+def _within_one_list(
+    centres: np.ndarray, tril: np.ndarray, wide: np.ndarray, most: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """`_within` for many centres, from one list of steps about their roundings, if it is short."""
+    if len(centres) == 1:
+        return None
+    whiten, rounded = np.linalg.inv(tril).T, np.rint(centres)
+    z = (rounded - centres) @ whiten
+    farthest = np.square(z).sum(1).max()
+    reach = math.sqrt(farthest) + math.sqrt(farthest + _margin(len(tril), wide, farthest))
+    if farthest > _MAX_DISTANCE or _count(reach * tril.diagonal()) > most / 2:
+        return None
+    steps = nearly_nearest(np.zeros(len(tril)), tril, lambda _: reach**2, MAX_TERMS)[1]
+    if not 1 < len(steps) <= most:
+        return None
+    y = steps @ whiten
+    best = (np.square(y).sum(1) + 2 * z @ y.T).argmin(1)
+    return rounded + steps[best], rounded[:, None] + steps
 
 
 def _within(

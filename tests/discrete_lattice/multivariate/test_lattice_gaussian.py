@@ -127,6 +127,17 @@ def score(loc, covariance):
     return LatticeGaussian(loc, covariance, validate_args=False).log_prob(loc.detach().round() + 1)
 
 
+@pytest.mark.parametrize("deviations", [[0.01, 0.02, 0.05], [0.02, 0.2, 2.0], [0.2, 0.3, 0.4]])
+def test_many_centres_under_one_covariance(deviations):
+    locs, covariance = 9 * torch.randn(20, 3).double(), rotated(deviations)
+    law = LatticeGaussian(locs, covariance)
+    draws = law.sample()
+    for loc, draw, found in zip(locs, draws, law.log_prob(draws)):
+        points, logs = by_brute_force(loc, covariance, 15)
+        assert found.item() == pytest.approx(logs[(points == draw).all(1)].item(), abs=1e-10)
+        assert found > -15
+
+
 def test_batches_hold_members_of_every_kind():
     law = LatticeGaussian(LOCS[:, None], COVARIANCES).expand([2, 3, 3])
     draws = law.sample((3000,))
