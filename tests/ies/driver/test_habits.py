@@ -250,5 +250,5 @@ def test_a_changed_kept_constraint_is_refused_without_a_call(tmp_path):
         ies.minimize(fun, [20, 20], constraints=limit, budget=60, seed=0, checkpoint=tmp_path / "c")
 
     run(bowl, 0)
-    with pytest.raises(ValueError, match="infeasible"):
+    with pytest.raises(ValueError, match=r"another problem.*(infeasible|points break)"):
         run(pytest.fail, 39)
