@@ -75,7 +75,7 @@ def _fingerprint(args: tuple[Any, ...]) -> str | None:
         if isinstance(arg, numbers.Real | np.ndarray | torch.Tensor | list | tuple):
             with contextlib.suppress(TypeError, ValueError, RuntimeError):
                 if (array := to_numpy(arg)).dtype.kind in "biuf":
-                    hashed.update(np.ascontiguousarray(array, np.float64))
+                    hashed.update(array.astype(np.float64).tobytes())
                     found = True
     return hashed.hexdigest() if found else None
 
