@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from .._arguments import MIXED_LIMIT, exact_numbers, to_numpy
+from .._arguments import LIMIT, MIXED_LIMIT, exact_numbers, to_numpy
 from ..variables import Choice, Integer, Variables
 from ._fractions import as_written, rational
 from ._linear import ROUNDING, Linear
@@ -117,9 +117,7 @@ class Checks:
         if not len(rows):
             return total
         for row, low, high in self._catalogued:
-            used = np.flatnonzero(row)
-            listed = [[self._kinds[i].decode(point[i]) for i in used] for point in rows]
-            terms = np.array(listed, np.float64) * row[used]
+            terms = self._terms(row, rows)
             margin = ROUNDING * abs(terms).sum(1)
             total += _excess(terms.sum(1), low - margin, high + margin)
         for part in self._functions:
@@ -133,6 +131,23 @@ class Checks:
                     "which does not fit its lb, ub and keep_feasible"
                 ) from None
         return total
+
+    def balance(self, rows: np.ndarray) -> np.ndarray:
+        """Rows in which reals, and then integers, take up what a catalogue's equalities lack."""
+        variables, rows = self._variables, rows.copy()
+        for row, low, high in self._catalogued:
+            movable = [i for i in np.flatnonzero(row) if not isinstance(self._kinds[i], Choice)]
+            for i in sorted(movable, key=lambda i: ~variables.is_real[i]) if low == high else ():
+                change = (low - self._terms(row, rows).sum(1)) / row[i] / _scale(self._kinds[i])[1]
+                if not variables.is_real[i]:
+                    change = np.rint(change).clip(-LIMIT, LIMIT).astype(rows.dtype)
+                rows[:, i] = (rows[:, i] + change).clip(variables.low[i], variables.high[i])
+        return rows
+
+    def _terms(self, row: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        used = np.flatnonzero(row)
+        listed = [[self._kinds[i].decode(point[i]) for i in used] for point in rows]
+        return np.array(listed, np.float64).reshape(-1, len(used)) * row[used]
 
     def _values(self, fun: Any, rows: np.ndarray) -> np.ndarray:
         export = self._variables.export

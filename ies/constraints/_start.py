@@ -50,11 +50,15 @@ def decode(
     coordinates = coordinates.astype(region.variables.dtype)
     untouched = region.linear.allows(region.chart.rows(coordinates))
     rows, found = region.repair(coordinates)
+    balanced = checks.balance(rows)
+    if (moved := found & (balanced != rows).any(1)).any():
+        moved[moved] = region.linear.allows(balanced[moved], surely=True)
+        rows[moved] = balanced[moved]
     distances = np.zeros(len(rows))
     distances[found] = checks(rows[found])
     if not found.all():
         distances[~found] = 1 + region.distance(region.chart.rows(coordinates[~found]))
-    return rows, distances, ~untouched | (distances > 0)
+    return rows, distances, ~untouched | moved | (distances > 0)
 
 
 def _linear_start(region: Region) -> np.ndarray:

@@ -131,3 +131,16 @@ def test_a_method_that_takes_no_reals_says_so():
         Constrained(
             [0, 0], integrality=[1, 0], constraints=LinearConstraint([1, 1], 0), method="1+1-dg"
         )
+
+
+@pytest.mark.parametrize("rest", [ies.Real(0, 1000), ies.Integer(0, 1000)])
+def test_a_total_with_a_catalogue_is_made_up_by_the_other_variables(rest):
+    space = {"a": ies.Choice([1, 2, 5, 13, 40], ordered=True), "b": ies.Integer(0, 999), "c": rest}
+
+    def fun(p):
+        assert sum(p.values()) == pytest.approx(1000, abs=1e-11)
+        return (p["a"] - 13) ** 2 + (p["b"] - 22) ** 2
+
+    total = LinearConstraint([1, 1, 1], 1000, 1000)
+    run = {"method": "lattice", "budget": 1000, "target": 0, "seed": 0}
+    assert ies.minimize(fun, space=space, constraints=total, **run).success
