@@ -300,6 +300,28 @@ def test_a_pickle_names_public_paths():
     assert modules and not any("._" in module for module in modules)
 
 
+def stored_search():
+    """Past its opening, with every part at work and a batch waiting."""
+    search = mixed_search()
+    drive(search, mixed_loss, 220)
+    search.ask()
+    return search
+
+
+@pytest.mark.parametrize("name", ["auto-v1.pickle", "auto-v1.pt"])
+def test_a_stored_sample_opens_whole_and_goes_on(name):
+    state = torch.load(SAMPLES / "auto-v1.pt", weights_only=True)
+    if name.endswith(".pt"):
+        search = mixed_search(seed=9)
+        search.load_state_dict(state)
+    else:
+        search = pickle.loads((SAMPLES / name).read_bytes())
+    assert search.propose().tolist() == state["pending"].tolist()
+    archive = search.state_dict()["archive"]
+    assert archive["keys"] == state["archive"]["keys"] and len(archive["keys"]) > 100
+    assert min(drive(search, mixed_loss, 600, 1e-3)) <= 1e-3
+
+
 def test_a_later_version_is_refused():
     with pytest.raises(ValueError, match="auto_version 2, and this release"):
         mixed_search().load_state_dict({**mixed_search().state_dict(), "auto_version": 2})
@@ -309,3 +331,11 @@ def test_a_later_version_is_refused():
 def test_bad_options_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         Auto([0], **bad)
+
+
+if __name__ == "__main__":  # writes the samples of a new version; old ones are never replaced
+    sample = stored_search()
+    stem = f"auto-v{sample.state_dict()['auto_version']}"
+    with (SAMPLES / f"{stem}.pickle").open("xb") as file:
+        pickle.dump(sample, file, protocol=4)
+    torch.save(sample.state_dict(), SAMPLES / f"{stem}.pt")
