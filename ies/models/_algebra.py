@@ -47,6 +47,11 @@ def packed_solver(parts: Iterable[np.ndarray], ridge: float) -> Callable[[Any], 
     return lambda vector: lapack.dpftrs(n, factor, vector[:, None])[0][:, 0]
 
 
+def triangle(matrix: np.ndarray) -> np.ndarray:
+    """The upper triangular R for which ``|R x| = |matrix x|``."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def convex_root(gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
     """An invertible R for which R^T R is the Hessian, with no curvature left below zero."""
     curvatures, axes = np.linalg.eigh(hessian)

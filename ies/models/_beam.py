@@ -11,6 +11,8 @@ import numpy as np
 
 from discrete_lattice.geometry import reduce_factor
 
+from ._algebra import triangle
+
 _QUICK_WIDTH, _FIRST_WIDTH, _LAST_WIDTH = 64, 2000, 100_000
 _BLOCK, _BLOCK_WIDTH = 28, 200
 _GAIN = 0.98  # a combination replaces a coordinate if it has this share of its variance
@@ -27,7 +29,7 @@ class _Frame(NamedTuple):
 
     def changed(self, change: np.ndarray) -> "_Frame":
         """To the coordinates ``change @ u``, and then reduced."""
-        tril = np.linalg.qr((change @ self.tril).T, mode="r").T
+        tril = triangle((change @ self.tril).T).T
         tril, back, forward = (a.numpy() for a in reduce_factor(tril * np.sign(tril.diagonal())))
         basis = self.basis @ np.rint(np.linalg.inv(change)) @ back
         return _Frame(tril, basis, forward @ change @ self.inverse)
@@ -86,7 +88,7 @@ def _beam(
     n, whole = len(centre), np.rint(centre)
     slopes = (tril / tril.diagonal()).astype(np.float32)
     centres, costs = (centre - whole)[:, None].astype(np.float32), np.zeros(1, np.float32)
-    trail = []
+    trail: list[tuple[np.ndarray, np.ndarray]] = []
     for k in range(n):
         gaps = np.rint(centres[0]) - centres[0]
         side = np.copysign(np.float32(1), gaps)

@@ -7,7 +7,7 @@ import numpy as np
 from discrete_lattice.geometry import closest_points
 
 from ..variables import Box
-from ._algebra import box_minimum, convex_root
+from ._algebra import box_minimum, convex_root, triangle
 from ._beam import near_points
 from ._descent import Walk
 from ._quadratic import FULL, Quadratic
@@ -43,7 +43,7 @@ def lowest_points(model: Quadratic, box: Box, thorough: bool = False) -> np.ndar
     if moving.any() and np.isfinite(gradient).all() and np.isfinite(hessian).all():
         walk = Walk(low[moving], high[moving], is_real[moving])
         if model.kind == FULL:
-            frame = np.linalg.qr(model.whitening[moving].T, mode="r")
+            frame = triangle(model.whitening[moving].T)
             steps = _coupled(gradient[moving], hessian[moving][:, moving], frame, walk, thorough)
         else:
             steps = _separable(gradient[moving], hessian[moving], walk)
@@ -97,7 +97,7 @@ def _coupled(
 
     steps = relaxed[None]
     if whole.any():
-        found = _closest(relaxed[whole], np.linalg.qr(root @ follow[whole].T, mode="r"), thorough)
+        found = _closest(relaxed[whole], triangle(root @ follow[whole].T), thorough)
         steps = np.tile(relaxed, (len(found), 1))
         steps[:, whole] = found.clip(low[whole], high[whole])
         steps = completed(steps)
@@ -109,7 +109,7 @@ def _coupled(
     steps = np.vstack([completed(walk.around(best, slope, coupling.diagonal())), steps])
     if is_real.any():  # the reals that the bounds hold may have changed
         pull = (gradient + root @ (best * ~is_real) @ root)[is_real]
-        real_root = np.linalg.qr(root[:, is_real], mode="r")
+        real_root = triangle(root[:, is_real])
         steps[0, is_real] = box_minimum(pull, real_root, low[is_real], high[is_real])
     return steps.clip(low, high)
 

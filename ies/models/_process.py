@@ -51,7 +51,7 @@ def warp(keys: Sequence[Key]) -> np.ndarray:
         y[usable] = np.log(height[usable] / 2 + above[len(above) // 4] / 2 + 5e-324)
         y[~usable] = y[usable].max()
     if not usable.all():
-        failed = [keys[i] for i in np.flatnonzero(~usable)]
+        failed = [key for key, is_usable in zip(keys, usable) if not is_usable]
         ranks = {key: rank for rank, key in enumerate(sorted(set(failed)), start=1)}
         y[~usable] += np.array([ranks[key] for key in failed]) / len(ranks) * (y.std() or 1.0)
     return (y - y.mean()) / (y.std() or 1.0)

@@ -16,7 +16,7 @@ from ._auto_opening import MEMORY, Opening
 from ._auto_parts import mutations
 from ._auto_polish import Polish
 from ._auto_screen import Screen
-from ._auto_surrogate import surrogates
+from ._auto_surrogate import Surrogate, surrogates
 from ._base import Key, Strategy
 from ._lattice import Lattice
 
@@ -80,24 +80,27 @@ class Auto(Strategy):
         if population is None:
             population = self.workers * math.ceil((4 + int(3 * math.log(box.n))) / self.workers)
         population = whole("population", population, least=2)
-        options = {"population": population, "family": family, "diagonal": diagonal}
+        options: dict[str, Any] = {"population": population, "family": family, "diagonal": diagonal}
         options["step"] = shared.get("step")
         lattice = Lattice(variables, seed=self.generator.initial_seed(), **options)
-        self._options = {"noisy": noisy, "effort": effort, **options}  # for pickles
+        self._options: dict[str, Any] = {"noisy": noisy, "effort": effort, **options}  # for pickles
 
-        self._opening = Opening(box, (variables.high - variables.low)[box.free] + 1)
-        self._surrogates = surrogates(box, effort)
-        self._screen = Screen(lattice, population, bool(noisy), is_started=self._opening.is_over)
-        self._polish = Polish(box, 0 if noisy else effort)
+        self._opening: Opening = Opening(box, (variables.high - variables.low)[box.free] + 1)
+        self._surrogates: dict[str, Surrogate] = surrogates(box, effort)
+        self._screen: Screen = Screen(
+            lattice, population, bool(noisy), is_started=self._opening.is_over
+        )
+        self._polish: Polish = Polish(box, 0 if noisy else effort)
         capacity = max(
             [MEMORY, 4 * population, *(part.window for part in self._surrogates.values())]
         )
-        self._archive = Archive(capacity, box.n, box.dtype)
-        self._evaluations = 0  # of new points
-        self._record, self._record_point = WORST, box.start
+        self._archive: Archive = Archive(capacity, box.n, box.dtype)
+        self._evaluations: int = 0  # of new points
+        self._record: Key = WORST
+        self._record_point: np.ndarray = box.start
         # A batch holds the polish's point, the models' guesses, any others, and the screen's.
         self._guessers: list[str] = []
-        self._sizes = (0, 0)  # of the first part and the last
+        self._sizes: tuple[int, int] = (0, 0)  # of the first part and the last
 
     def sample(self) -> np.ndarray:
         workers, opening = whole("workers", self.workers, least=1), self._opening
