@@ -33,6 +33,7 @@ class Density:
     A call goes by the first of three ways that works: the replay of a `Tape`, ``vmap``, or a loop.
 
     :ivar obstacle: Why the model cannot be batched, with the line, or None if it can.
+    :ivar is_replayed: Whether it can be recorded. If not, it may run Python for each state.
     :ivar failure: The first exception that a state raised. Such states count as impossible.
     :ivar is_prior: Which terms belong to the law that chains start from.
     """
@@ -48,6 +49,7 @@ class Density:
         _require_determinism(model)
         self._example = model.example.cpu().numpy()[None]
         self.obstacle: str | None = None
+        self.is_replayed = False
         if self._find_obstacle():
             model.has_buffers = True
             self.obstacle = self._find_obstacle()
@@ -109,7 +111,8 @@ class Density:
 
     def _find_obstacle(self) -> str | None:
         try:
-            self._compute(self.model.terms, *self._split(self._example.repeat(2, 0)))
+            function = functools.partial(self._compute, self.model.terms)
+            self.is_replayed = Tape(function, self._split(self._example.repeat(2, 0))).faithful
         except Exception as error:
             return describe(error)
         return None

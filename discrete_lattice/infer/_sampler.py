@@ -62,6 +62,7 @@ class Sampler:
         self.model, self._rng = Model(function, given), rng
         self.density = Density(self.model)
         numbers = self.model.size + self.model.num_terms
+        numbers += 0 if self.density.is_replayed else _SIZES[0][0]
         sizes = next(sizes[1:] for sizes in _SIZES if numbers <= sizes[0])
         particles, chains = _LOOP_SIZES if self.density.obstacle else sizes
         self.num_chains = num_chains or min(

@@ -35,8 +35,9 @@ def novelty(population: np.ndarray, integers: int) -> Callable[[np.ndarray], np.
 
 def likeliest_draws(density: Density) -> np.ndarray:
     """Of very many draws from the prior, those that fit the data best. They may be rare."""
-    model = density.model
-    states = density.draw_batch(min(_MOST_DRAWS, _DRAWN_NUMBERS // (model.num_terms + model.size)))
+    numbers = density.model.num_terms + density.model.size
+    most = _MOST_DRAWS if density.is_replayed else _BATCH
+    states = density.draw_batch(min(most, max(_DRAWN_NUMBERS // numbers, 1)))
     if not len(states):
         return states
     terms = density.terms(np.nan_to_num(states))
