@@ -7,6 +7,7 @@ It needs ArviZ, and for the peers pymc and numpyro, which no extra installs. Run
 The figure is the least bulk ESS of any latent, by ArviZ, over the CPU time with warm-up. Ours runs
 at its defaults, and all its time counts. A peer runs four chains of its default sampler for about
 the limit, and its compile time is left out and stated apart. "-" marks a run that has not mixed.
+The sampler "longer" is ours again, with about as much time as a peer.
 """
 
 import argparse

@@ -138,6 +138,7 @@ def test_far_modes_of_unequal_width_have_their_weights():
     check_one(model, weights / 2001, z, draws=None)
 
 
+@slow
 def test_a_narrow_mode_that_tempering_loses_is_found():
     def model():
         z = pyro.sample("z", DU(-100, 100).expand([3]).to_event(1))
@@ -198,6 +199,7 @@ def test_float32_with_counts_of_a_billion():
     assert mcmc.get_samples()["z"].dtype == torch.float64
 
 
+@slow
 def test_masks_and_scales():
     def model():
         z = pyro.sample("z", dist.Poisson(5.0))
@@ -298,6 +300,7 @@ def test_vague_priors():
     check_one(model, stats.nbinom.pmf(z, 0.001, 0.001 / 1.001) * stats.binom.pmf(12, z, 0.5), z)
 
 
+@slow
 def test_our_own_laws_a_parameter_and_a_function_of_latents():
     def model():
         scale = pyro.param("scale", torch.tensor(2.0), constraint=constraints.positive)
@@ -324,6 +327,7 @@ def test_a_plate_whose_members_are_coupled_only_rarely():
     check(model, enumerated("z", points, weights), np.log(weights.sum()), draws=None)
 
 
+@slow
 def test_a_model_that_branches_runs_and_names_the_line():
     def model():
         z = pyro.sample("z", DU(0, 30))

@@ -42,6 +42,7 @@ def test_too_few_draws():
     assert "['z'] has only 0" in complaints(delay().model, 1)[1]
 
 
+@pytest.mark.slow
 def test_chains_that_are_frozen_apart():
     def model():
         z = pyro.sample("z", DU(0, 10**6))
@@ -82,6 +83,7 @@ def test_chains_from_one_point_agree_and_are_not_trusted():
         _ = mcmc.log_evidence
 
 
+@pytest.mark.slow
 def test_a_needle_that_the_user_knows_of():
     def model():
         z = pyro.sample("z", DU(0, 10**9))

@@ -81,6 +81,7 @@ def test_a_plate_that_is_not_independent(in_plate):
     assert_follows(draws[:, 0], np.arange(-25, 26), joint.sum(1), within=0.12)
 
 
+@pytest.mark.slow
 def test_a_vector_and_an_index():
     prior, shifts = AutoregressiveLattice(0, t64([[1, 0], [1, 0.7]])), t64([-2, 0, 3])
 
@@ -116,6 +117,7 @@ def test_a_mixed_model_whose_support_depends_on_the_integer(inner):
     assert_follows(draws["x"], x, joint.sum(0), within=0.11)
 
 
+@pytest.mark.slow
 def test_large_integers_keep_their_digits_beside_float32_sites():
     def model():
         pyro.sample("k", DU(10**12 + 1, 10**12 + 3))
@@ -164,6 +166,7 @@ def test_labels_masks_and_improper_priors(capsys):
     assert_follows(mcmc.get_samples()["k"], range(-5, 16), np.exp(-abs(np.arange(-10, 11))))
 
 
+@pytest.mark.slow
 def test_it_warns_when_it_has_not_mixed():
     def model():
         pyro.factor("key", (pyro.sample("k", DU(0, 10**9)) % 10**8 == 5).float().log())

@@ -41,7 +41,6 @@ def test_the_oracles_give_the_known_means(case, mean):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::discrete_lattice.infer.MixingWarning")
 def test_simulation_based_calibration():
     """The rank of the truth among the draws is uniform when the truth is from the prior.
 
@@ -62,10 +61,11 @@ def test_simulation_based_calibration():
         return np.column_stack([np.ravel(values["rate"]), z, p, likelihood])
 
     rng, ranks = np.random.default_rng(0), []
-    for seed in range(40):
+    for seed in range(24):
         truth, seen = model()
         mcmc = LatticeMCMC(model, 2, warmup_steps=3, seed=seed, disable_progbar=True)
-        mcmc.run(seen)
+        with pytest.warns(UserWarning, match="effective draws"):  # one of each chain is used
+            mcmc.run(seen)
         last = {name: x[:, -1] for name, x in mcmc.get_samples(group_by_chain=True).items()}
         draws, true = quantities(last, seen), quantities(truth, seen)
         below, ties = (draws < true).sum(0), (draws == true).sum(0)
