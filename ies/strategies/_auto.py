@@ -23,6 +23,9 @@ from ._lattice import Lattice
 # Of what `Auto` adds to a state dict or a pickle.
 _VERSION = 1
 _RECENT = 15  # a model's guess is a hit if it beats so many of the latest points
+# In first steps: how far from the best point a better one from elsewhere lies in another basin, and
+# the steps with which to look about it.
+_FAR, _CLOSE_LOOK = 2, 1 / 32
 
 
 class Auto(Strategy):
@@ -142,6 +145,10 @@ class Auto(Strategy):
         # The best go in last, and so stay longest.
         order = sorted(range(len(keys)), key=keys.__getitem__)[: self._archive.capacity][::-1]
         x, keys = x[order], [keys[i] for i in order]
+        if self._evaluations and self._screen.is_started and self._is_far_record(x[-1], keys[-1]):
+            # With its present steps, the search could stride over that basin and back to its own.
+            steps = np.minimum(self.steps(), self.box.first_step * _CLOSE_LOOK)
+            self._screen.start(x[-1], keys[-1], steps)
         self._screen.observe(x, keys)
         self._store(x, keys)
 
@@ -172,6 +179,12 @@ class Auto(Strategy):
     def __setstate__(self, state: dict[str, Any]) -> None:
         Auto.__init__(self, state["variables"], **state["options"])
         self.load_state_dict(state["state"])
+
+    def _is_far_record(self, point: np.ndarray, key: Key) -> bool:
+        box = self.box
+        step = box.first_step + np.where(box.is_real, 0, box.grain(point))
+        is_far = abs(point - self._record_point) > _FAR * step
+        return key < self._record and bool(is_far[~box.is_category].any())
 
     def _store(self, x: np.ndarray, keys: list[Key]) -> int:
         """Keep evaluated points, and say how many were new."""

@@ -39,7 +39,7 @@ class Screen(Part):
 
     def start(self, point: np.ndarray, key: Key, steps: np.ndarray) -> None:
         """Begin at the best point so far, with these mean steps."""
-        self.is_started = True
+        self.is_started, self._keys, self._asked = True, [], []
         self.lattice.recentre(self.lattice.box.to_rows(point[None])[0], steps)
         self.observe(point[None], [key])
 
