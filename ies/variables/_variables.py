@@ -187,7 +187,9 @@ class Variables:
     def _middle(self) -> np.ndarray:
         if not self.is_bounded.all():
             name = self.name(int(self.is_bounded.argmin()))
-            raise ValueError(f"x0 is needed, since {name} lacks a bound: give x0, or both bounds")
+            raise ValueError(
+                f"x0 is needed, since {name} lacks a bound within 2**60: give x0, or both bounds"
+            )
         middle = (self.low + self.high) // 2
         if self.is_real.any():
             middle = np.where(self.is_real, self.low / 2 + self.high / 2, middle)
