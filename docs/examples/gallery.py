@@ -14,7 +14,7 @@ laws = {f.__name__: f.from_mean_l1(2.0) for f in (dl.DG, dl.TN, dl.SB, dl.DU)}
 laws["Truncated(DG, -1, 6)"] = dl.Truncated(laws["DoubleGeometric"], -1, 6)
 figure, k = Figure((12, 2.4), layout="constrained"), torch.arange(-9, 10)
 for axes, (name, law) in zip(figure.subplots(1, 5, sharey=True), laws.items()):
-    axes.bar(k, law.cdf(k) - law.cdf(k - 1), color="#0072B2")
+    axes.bar(k.numpy(), (law.cdf(k) - law.cdf(k - 1)).numpy(), color="#0072B2")
     axes.set(title=name, xlabel="k")
 figure.supylabel("probability", fontsize="medium")
 figure.savefig(folder / "families.png", dpi=80)
@@ -29,7 +29,9 @@ laws = {
 figure = Figure((12, 3), layout="constrained")
 for axes, (name, law) in zip(figure.subplots(1, 4, sharey=True), laws.items()):
     pmf = law.log_prob(torch.cartesian_prod(k, k)).exp().view(len(k), -1)
-    image = axes.pcolormesh(k, k, pmf.T, norm="log", vmin=1e-4, vmax=0.1, cmap="magma_r")
+    image = axes.pcolormesh(
+        k.numpy(), k.numpy(), pmf.T.numpy(), norm="log", vmin=1e-4, vmax=0.1, cmap="magma_r"
+    )
     axes.set(title=name, aspect="equal", xticks=[-8, 0, 8], yticks=[-8, 0, 8])
 figure.colorbar(image, label="probability (white: a hole)", extend="min")
 figure.savefig(folder / "correlated.png", dpi=80)
