@@ -64,6 +64,7 @@ def test_quickstart_matches_the_fits_made_with_scipy(example):
     assert "f = 0.0 " in out
 
 
+@pytest.mark.slow
 def test_noisy_counts(example):
     out = example("noisy_counts")
     assert (

@@ -96,7 +96,8 @@ def test_cdf_icdf_and_moments_follow_from_the_pmf(laws, data):
     assert torch.equal(law.icdf(law.cdf(distinct)), distinct)
     least = 1e-100 if "StudentT" in repr(law) else 1e-200  # so that the quantile is below 2**53
     q = data.draw(st.floats(least, 1 - 1e-9))
-    assert law.cdf(law.icdf(q) - 1) < q <= law.cdf(law.icdf(q))
+    # icdf takes a value within 2e-12 of a step as on it.
+    assert law.cdf(law.icdf(q) - 1) < q <= law.cdf(law.icdf(q)) + 3e-12 * min(q, 1 - q) + 1e-16 * q
     assert law.cdf(t64([-np.inf, np.inf])).tolist() == [0, 1]
     mean = (pmf * k).sum()
     np.testing.assert_allclose(

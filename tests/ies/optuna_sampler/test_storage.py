@@ -104,6 +104,7 @@ study.optimize(objective, n_trials=40)
 """
 
 
+@pytest.mark.slow
 def test_two_processes_share_one_sqlite_file(tmp_path):
     url = f"sqlite:///{tmp_path / 'study.db'}"
     study = optuna.create_study(study_name="a", storage=url)

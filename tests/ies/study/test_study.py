@@ -85,6 +85,7 @@ def test_a_dask_cluster(tmp_path):
             == 0
         )
         call = {"fun": ies.problems.make("cigar", 3), "x0": [40] * 3, "budget": 60, "seed": 0}
+        call["options"] = {"workers": 2}  # the default method fills them
         assert (
             ies.minimize(executor=client.get_executor(), **call).history
             == ies.minimize(**call).history
@@ -137,6 +138,7 @@ def test_summaries():
     ]
 
 
+@pytest.mark.slow
 def test_quick_figures(tmp_path):
     assert main(["figures", "--quick", "--out", str(tmp_path)]) == 0
     tables = {}
