@@ -63,8 +63,8 @@ def _of_the_start(sampler: Sampler, draws: np.ndarray) -> list[str]:
     if evidence and model.integers == model.size:
         chance = math.exp(min(sampler.best - evidence[0] - 2 * evidence[1], 0))
         missed = chance > _LIKELY and (densities >= sampler.best - 1e-6).mean() < chance / 4
-    else:  # a mode's density is above that of typical draws, by about half the dimension
-        missed = sampler.best > densities.max() + model.size + 10
+    else:  # a mode's density is above that of typical draws, by up to a few units a coordinate
+        missed = sampler.best > densities.max() + 3 * model.size + 10
     if missed:
         messages.append(
             f"the draws of {list(model.latents)} miss a far likelier state, from tempering or "

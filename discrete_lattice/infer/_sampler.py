@@ -99,7 +99,9 @@ class Sampler:
                 self.mixer.fit(given.states)
                 self.mixer.run(_MOST_WORK / 4, adapt=True)
         self.chains = self.mixer.chains
-        self.best = self.tempering.best if self.tempering else -math.inf
+        # With reals a density is no probability, and tempering passes through peaks of no mass.
+        is_discrete = self.model.integers == self.model.size
+        self.best = self.tempering.best if self.tempering and is_discrete else -math.inf
         if given is not None and self.tempering:
             self.best = max(self.best, self.density.terms(given.states[:1]).sum())
         self._archive = self.chains.states
