@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ._chains import Chains
 from ._guards import MixingWarning, problems
+from ._labels import Labelling
 from ._resources import isolated, new_generator
 from ._run import Values
 from ._sampler import Sampler
@@ -26,7 +27,7 @@ class LatticeMetropolis(MCMCKernel):
 
     Setting up tempers a population, learns the moves and tries them, with a
     :class:`MixingWarning` if they do not mix. Draws then come from its chains in turn, each after a
-    further step of ``continuous_kernel`` on the reals. They are all floats, as ``MCMC`` needs.
+    further step of ``continuous_kernel`` on the reals.
 
     >>> import pyro
     >>> from discrete_lattice import DG
@@ -53,16 +54,16 @@ class LatticeMetropolis(MCMCKernel):
     ) -> None:
         super().__init__()
         self.model, self._continuous_kernel = model, continuous_kernel
-        # MCMC maps draws through these. Ours are constrained already.
-        self.transforms: dict[str, Any] = {}
+        self.transforms = Labelling()  # draws are constrained already
         self._given: Values = {}
         self.cleanup()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_sampler": None, "_inner": None}
+        return vars(self) | {"_sampler": None, "_inner": None, "transforms": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: state[name] for name in state.keys() - _RETIRED})
+        self.transforms = Labelling()
         self.cleanup()
 
     @property
@@ -127,10 +128,7 @@ class LatticeMetropolis(MCMCKernel):
         return float(accepted / calls)
 
     def _current(self) -> Values:
-        values = self._sampler.model.unpack(torch.from_numpy(self._values[self._turn]))
-        # Pyro's summary and diagnostics take no integer dtype.
-        floats = torch.get_default_dtype()
-        return {name: x if x.is_floating_point() else x.to(floats) for name, x in values.items()}
+        return self._sampler.model.unpack(torch.from_numpy(self._values[self._turn]))
 
     def _reals(self) -> Values:
         sampler = self._sampler

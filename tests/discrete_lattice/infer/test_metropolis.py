@@ -1,6 +1,8 @@
 """LatticeMetropolis against posteriors that are summed exactly."""
 
+import copy
 import functools
+import pickle
 
 import numpy as np
 import pyro
@@ -147,6 +149,21 @@ def test_supports_starts_and_equalities(name):
     mcmc.run()
     assert cdf_error(mcmc.get_samples(), case.exact()[0]) < 0.08
     assert mcmc.diagnostics()["integer acceptance rate"]["chain 0"] > 0.1
+
+
+def test_categorical_draws_can_index_and_be_summarised(capsys):
+    def model():
+        pyro.sample("which", dist.Categorical(t64([0.2, 0.8])))
+
+    mcmc = MCMC(LatticeMetropolis(model), 500, 0, disable_progbar=True)
+    mcmc.run()
+    which = mcmc.get_samples()["which"]
+    assert which.dtype == torch.int64
+    assert t64([0, 10])[which].mean().item() == pytest.approx(8, abs=0.7)
+    mcmc.summary()
+    assert "which" in capsys.readouterr().out and mcmc.diagnostics()["which"]["n_eff"] > 150
+    stored = pickle.loads(pickle.dumps(which))
+    assert type(stored) is torch.Tensor and torch.equal(stored, copy.deepcopy(which))
 
 
 def test_labels_masks_and_improper_priors(capsys):
