@@ -286,7 +286,8 @@ def test_only_reals_of_many_shapes():
         ("shares", 1, 2): (p, stats.beta.pdf(p, 8, 4)),
         ("factor", 1, 0): (r, (1 - r**2) ** 1.5),
     }
-    assert check(model, marginals, -2 * np.log(55)).get_samples()["factor"].shape[1:] == (3, 3)
+    mcmc = check(model, marginals, -2 * np.log(55), draws=200)
+    assert mcmc.get_samples()["factor"].shape[1:] == (3, 3)
 
 
 @slow
