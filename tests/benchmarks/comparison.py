@@ -1,79 +1,89 @@
-"""Tabulate and plot an `ies bench` folder: python -m tests.benchmarks.comparison DIR [PNG]"""
+"""The whole comparison: python -m tests.benchmarks.comparison OUT --tables FOLDER
 
-import math
-import sys
+Runs are saved under OUT, so the same command resumes. It prints the figures of docs/comparison.md,
+and writes the CSV files and the picture under --docs.
+"""
 
-from matplotlib.figure import Figure
+import argparse
+from pathlib import Path
+from typing import NamedTuple
 
 from ies import study
-from ies.study._summary import CASE, grouped
+from ies.study._instances import MIXINT
+from ies.study._scores import TABLES, format_scores
+from ies.study._summary import format_table, write_csv
 
-COLUMNS = {
-    "lattice": "`lattice`",
-    "pycma": "pycma",
-    "cmaes-margin": "cmaes",
-    "scipy-de": "SciPy DE",
-    "paper": "the paper's best",
-}
+from . import curves
 
-
-def best_per_column(rows):
-    def column(row):
-        return row["method"] if row["method"] in COLUMNS else "paper"
-
-    rows = [row for row in rows if not row["method"].startswith("lattice,")]
-    return {column(row): row for row in sorted(rows, key=lambda row: -row["ert"])}
+OURS = "auto lattice"
+MORE = "tests/benchmarks/problems.py"
+INSTANCES = range(110, 115)  # bbob-mixint's 6 to 10
+SEEDS = range(100, 120)
 
 
-def cell(row):
-    if row is None:
-        return ""
-    count = f"{row['solved']}/{row['runs']}"
-    return f"{row['ert']:,.0f} ({count})" if row["solved"] else count
+class Stage(NamedTuple):
+    """A grid. The slower a method, the fewer the seeds and the smaller the budget."""
+
+    suite: str
+    budget: str
+    dimensions: list[int]
+    seeds: range
+    methods: str
+    problems: str = ""
+    conditions: tuple[float, ...] = (1e4,)
+
+    @property
+    def folder(self):
+        return f"{self.suite}-{self.budget}"
 
 
-def main(folder, picture=None):
-    summary = study.summarize(study.load(folder))
-    cases = {key: best_per_column(rows) for key, rows in grouped(summary, *CASE).items()}
-    sizes = sorted({n for _, n, _ in cases})
-    print("| n | problem | c |", " | ".join(COLUMNS.values()), "| gain |")
-    print("|---" * (len(COLUMNS) + 4) + "|")
-    for (problem, n, c), best in sorted(cases.items(), key=lambda item: item[0][1]):
-        peers = [row["ert"] for name, row in best.items() if name != "lattice"]
-        gain = min(peers, default=math.nan) / best["lattice"]["ert"]
-        shown = "" if math.isnan(gain) else "∞" if math.isinf(gain) else f"{gain:.2f}"
-        condition = f"1e{math.log10(c):.0f}" if c > 1 else ""
-        cells = " | ".join(cell(best.get(name)) for name in COLUMNS)
-        print(f"| {n} | {problem} | {condition} | {cells} | {shown} |")
-
-    print("\n| n | method | solved | evaluations per success, geometric mean |")
-    print("|---|---|---|---|")
-    for (n, method), rows in grouped(summary, "n", "method").items():
-        mean = math.exp(sum(math.log(row["ert"]) for row in rows) / len(rows))
-        solved, runs = (sum(row[name] for row in rows) for name in ("solved", "runs"))
-        print(f"| {n} | `{method}` | {solved}/{runs} | {mean:,.0f} |".replace("inf", "∞"))
-    if picture:
-        plot(cases, sizes[:2], picture)
+STAGES = [
+]
+PANELS = [
+    (f"{MIXINT}, n = 10", INSTANCES, "bbob-mixint, n = 10, instances 6 to 10"),
+    (f"{MIXINT}, n = 20", INSTANCES, "bbob-mixint, n = 20, instances 6 to 10"),
+    (f"{MIXINT}, n = 40", INSTANCES[:1], "bbob-mixint, n = 40, instance 6"),
+    (TABLES, SEEDS, "7 tuning tables, 20 seeds"),
+]
 
 
-def plot(cases, sizes, path):
-    figure = Figure((11, 4.8), layout="constrained")
-    for n, axes in zip(sizes, figure.subplots(1, len(sizes), sharey=True, squeeze=False)[0]):
-        chosen = {key: best for key, best in cases.items() if key[1] == n}
-        for i, ((name, label), marker) in enumerate(zip(COLUMNS.items(), "os^Dv")):
-            # Those that never succeeded stand side by side at the right.
-            costs = [min(best[name]["ert"], 2e6 * 1.25**i) for best in chosen.values()]
-            look = {"color": "black", "zorder": 3} if name == "lattice" else {"alpha": 0.75}
-            axes.plot(costs, range(len(chosen)), marker, label=label.strip("`"), **look)
-        names = [f"{problem}, c = {c:.0e}".removesuffix(", c = 1e+00") for problem, _, c in chosen]
-        axes.set_yticks(range(len(chosen)), [name.replace("e+0", "e") for name in names])
-        axes.set(xscale="log", title=f"n = {n}", xlabel="evaluations per exact optimum found")
-        axes.set_xticks([1e3, 1e4, 1e5, 3e6], ["1,000", "10,000", "100,000", "never"])
-        axes.axvspan(1.6e6, 6e6, color="0.92", zorder=0)
-        axes.grid(alpha=0.3)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
-    figure.savefig(path, dpi=80)
+def run(stage, out, tables, jobs):
+    problems = {"mixint": [MIXINT], "tables": [tables]}.get(stage.suite, stage.problems.split())
+    grid = stage.methods.split(), problems, stage.dimensions, stage.conditions, stage.seeds
+    return study.bench(out / stage.folder, *grid, budget=stage.budget, jobs=jobs)
+
+
+def report(runs, docs):
+    """``runs`` maps each suite to its runs."""
+    for folder in ("results", "images"):
+        (docs / folder).mkdir(parents=True, exist_ok=True)
+    outside = runs["mixint"] + runs["tables"]
+    rows = study.scores(outside, against="auto")
+    print(format_scores(rows, "auto"))
+    write_csv(rows, docs / "results/scores.csv")
+    rows = study.scores([run for run in runs["mixint"] if run["method"] != "auto"], "lattice")
+    rows = [row for row in rows if row["method"] in ("lattice", "pycma", "catcmawm")]
+    print(format_scores(rows, "lattice"))
+    write_csv(rows, docs / "results/scores-lattice.csv")
+    for suite in ("quadratics", "others"):
+        rows = study.summarize(runs[suite])
+        print(format_table(rows))
+        write_csv(rows, docs / f"results/{suite}.csv")
+    curves.draw(outside, PANELS, docs / "images/comparison.png")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--tables", type=Path, required=True, help="the folder of tuning tables")
+    parser.add_argument("--docs", type=Path, default=Path("docs"))
+    parser.add_argument("--jobs", type=int)
+    args = parser.parse_args()
+    runs = {stage.suite: [] for stage in STAGES}
+    for stage in STAGES:
+        runs[stage.suite] += run(stage, args.out, args.tables, args.jobs)
+    report(runs, args.docs)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()
