@@ -10,13 +10,19 @@ from typing import NamedTuple
 
 from ies import study
 from ies.study._instances import MIXINT
+from ies.study._instances import MIXINT_FUNCTIONS as FUNCTIONS
 from ies.study._scores import TABLES, format_scores
 from ies.study._summary import format_table, write_csv
 
 from . import curves
 
 OURS = "auto lattice"
+CMA = "pycma catcmawm"
 MORE = "tests/benchmarks/problems.py"
+SEPARABLE = f"cigar {MORE}:separable"
+ROTATED = "hadamard-ellipse random-ellipse fractional-ellipse"
+FEW = "cigar random-ellipse fractional-ellipse"
+OTHERS = f"bound-ellipse corner-ellipse weighted-l1 onemax leadingones {MORE}:root {MORE}:staircase"
 INSTANCES = range(110, 115)  # bbob-mixint's 6 to 10
 SEEDS = range(100, 120)
 
@@ -29,8 +35,8 @@ class Stage(NamedTuple):
     dimensions: list[int]
     seeds: range
     methods: str
-    problems: str = ""
-    conditions: tuple[float, ...] = (1e4,)
+    problems: str = MIXINT
+    condition: float = 1e4
 
     @property
     def folder(self):
@@ -38,18 +44,34 @@ class Stage(NamedTuple):
 
 
 STAGES = [
+    Stage("mixint", "1000n", [10, 20], INSTANCES[:2], OURS),
+    Stage("mixint", "100n", [10], INSTANCES[2:4], OURS),
+    Stage("mixint", "100n", [20], INSTANCES[2:3], OURS),
+    Stage("mixint", "1000n", [10, 20], INSTANCES[:3], CMA),
+    Stage("mixint", "100n", [10, 20], INSTANCES[3:], CMA),
+    Stage("mixint", "100n", [10], INSTANCES, "lq-cma-es"),
+    Stage("mixint", "30n", [20], INSTANCES, "lq-cma-es"),
+    Stage("mixint", "1000n", [40], INSTANCES[:1], f"lattice {CMA}", " ".join([*FUNCTIONS][:22])),
+    Stage("tables", "200", [1], SEEDS, OURS),
+    Stage("tables", "200", [1], SEEDS[:9], "random optuna-tpe"),
+    Stage("tables", "100", [1], SEEDS[:1], "nomad optuna-gp"),
+    Stage("quadratics", "5000n", [16, 32], SEEDS[:2], "auto", f"{SEPARABLE} {ROTATED}", 1e6),
+    Stage("quadratics", "5000n", [64], SEEDS[:2], "auto", f"{SEPARABLE} random-ellipse", 1e6),
+    Stage("quadratics", "5000n", [16], SEEDS[:2], "lattice", FEW, 1e6),
+    Stage("others", "10000", [10], SEEDS[:5], OURS, OTHERS),
+    Stage("others", "20000", [4], SEEDS[:13], OURS, "gear-train rosenbrock"),
 ]
 PANELS = [
-    (f"{MIXINT}, n = 10", INSTANCES, "bbob-mixint, n = 10, instances 6 to 10"),
-    (f"{MIXINT}, n = 20", INSTANCES, "bbob-mixint, n = 20, instances 6 to 10"),
+    (f"{MIXINT}, n = 10", INSTANCES[:2], "bbob-mixint, n = 10, instances 6 and 7"),
+    (f"{MIXINT}, n = 20", INSTANCES[:2], "bbob-mixint, n = 20, instances 6 and 7"),
     (f"{MIXINT}, n = 40", INSTANCES[:1], "bbob-mixint, n = 40, instance 6"),
-    (TABLES, SEEDS, "7 tuning tables, 20 seeds"),
+    (TABLES, SEEDS[:9], "7 tuning tables, 9 seeds"),
 ]
 
 
 def run(stage, out, tables, jobs):
-    problems = {"mixint": [MIXINT], "tables": [tables]}.get(stage.suite, stage.problems.split())
-    grid = stage.methods.split(), problems, stage.dimensions, stage.conditions, stage.seeds
+    problems = [tables] if stage.suite == "tables" else stage.problems.split()
+    grid = stage.methods.split(), problems, stage.dimensions, [stage.condition], stage.seeds
     return study.bench(out / stage.folder, *grid, budget=stage.budget, jobs=jobs)
 
 
