@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from ies import study
 from ies.study._instances import MIXINT
-from ies.study._instances import MIXINT_FUNCTIONS as FUNCTIONS
 from ies.study._scores import TABLES, format_scores
 from ies.study._summary import format_table, write_csv
 
@@ -44,28 +43,29 @@ class Stage(NamedTuple):
 
 
 STAGES = [
-    Stage("mixint", "1000n", [10, 20], INSTANCES[:2], OURS),
-    Stage("mixint", "100n", [10], INSTANCES[2:4], OURS),
-    Stage("mixint", "100n", [20], INSTANCES[2:3], OURS),
-    Stage("mixint", "1000n", [10, 20], INSTANCES[:3], CMA),
-    Stage("mixint", "100n", [10, 20], INSTANCES[3:], CMA),
+    Stage("mixint", "1000n", [10, 20], INSTANCES[:3], f"{OURS} {CMA}"),
+    Stage("mixint", "100n", [10, 20], INSTANCES[3:], f"{OURS} {CMA}"),
     Stage("mixint", "100n", [10], INSTANCES, "lq-cma-es"),
     Stage("mixint", "30n", [20], INSTANCES, "lq-cma-es"),
-    Stage("mixint", "1000n", [40], INSTANCES[:1], f"lattice {CMA}", " ".join([*FUNCTIONS][:22])),
-    Stage("tables", "200", [1], SEEDS, OURS),
-    Stage("tables", "200", [1], SEEDS[:9], "random optuna-tpe"),
+    Stage("mixint", "10n", [10], INSTANCES[:1], "optuna-tpe nomad"),
+    Stage("mixint", "1000n", [40], INSTANCES[:1], f"lattice {CMA}"),
+    Stage("tables", "200", [1], SEEDS, f"{OURS} random optuna-tpe"),
     Stage("tables", "100", [1], SEEDS[:1], "nomad optuna-gp"),
+    Stage("tables", "50", [1], SEEDS[1:5], "optuna-gp"),
     Stage("quadratics", "5000n", [16, 32], SEEDS[:2], "auto", f"{SEPARABLE} {ROTATED}", 1e6),
     Stage("quadratics", "5000n", [64], SEEDS[:2], "auto", f"{SEPARABLE} random-ellipse", 1e6),
-    Stage("quadratics", "5000n", [16], SEEDS[:2], "lattice", FEW, 1e6),
+    Stage("quadratics", "5000n", [64], SEEDS[:1], "auto", "fractional-ellipse", 1e2),
+    Stage("quadratics", "5000n", [128], SEEDS[:1], "auto", "random-ellipse", 1e6),
+    Stage("quadratics", "5000n", [16], SEEDS[:2], "lattice pycma", FEW, 1e6),
+    Stage("quadratics", "1000", [16], SEEDS[:2], "lq-cma-es", FEW, 1e6),
     Stage("others", "10000", [10], SEEDS[:5], OURS, OTHERS),
-    Stage("others", "20000", [4], SEEDS[:13], OURS, "gear-train rosenbrock"),
+    Stage("others", "20000", [4], SEEDS[:15], OURS, "gear-train rosenbrock"),
 ]
 PANELS = [
-    (f"{MIXINT}, n = 10", INSTANCES[:2], "bbob-mixint, n = 10, instances 6 and 7"),
-    (f"{MIXINT}, n = 20", INSTANCES[:2], "bbob-mixint, n = 20, instances 6 and 7"),
+    (f"{MIXINT}, n = 10", INSTANCES[:3], "bbob-mixint, n = 10, instances 6 to 8"),
+    (f"{MIXINT}, n = 20", INSTANCES[:3], "bbob-mixint, n = 20, instances 6 to 8"),
     (f"{MIXINT}, n = 40", INSTANCES[:1], "bbob-mixint, n = 40, instance 6"),
-    (TABLES, SEEDS[:9], "7 tuning tables, 9 seeds"),
+    (TABLES, SEEDS, "7 tuning tables, 20 seeds"),
 ]
 
 
