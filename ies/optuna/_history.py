@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
+from ..models._data import WORST
 from ..strategies._base import Key
 from ._space import Point, hull
 
 # The system attribute in which a trial holds the point that it was offered.
 CLAIM = "ies:point"
-WORST = (math.inf, math.inf)
 # A range that has changed more often depends on other parameters, and was not merely edited.
 _MAX_EDITS = 2
 

@@ -14,7 +14,7 @@ import dataclasses
 import math
 from typing import Any
 
-WORST = (math.inf, math.inf)
+from ..models._data import WORST
 
 # A frozen cycle stalls after 0.7 (15 + n) generations of the first size with no new best: time
 # enough to try most unit steps of the basis.
