@@ -209,6 +209,7 @@ def growth():
     ies.minimize(
         ies.problems.make("sphere", 1000),
         [50] * 1000,
+        method="lattice",
         budget=20_000,
         vectorized=True,
         options={"diagonal": True},
