@@ -16,6 +16,8 @@ MAX_DIMENSION = 4096
 # Adding this rounds to a multiple of 2**-30, and being even it leaves the rounding of halves alone.
 SNAP = 1.5 * 2**22
 
+_BLOCK = 2**15  # angles whose cosines and sines stay in the cache until they are used
+
 
 def rotation_matrix(angles: TensorLike) -> Tensor:
     r"""The rotation :math:`R = G_{12} G_{13} \cdots G_{1n} G_{23} \cdots G_{n-1,n}`.
@@ -117,6 +119,20 @@ def _schedule(n: int) -> np.ndarray:
     return np.argsort(-(i + j), kind="stable")
 
 
+def _cos_sin(angles: Any, index: np.ndarray) -> tuple[Any, Any]:
+    """The cosines and sines of ``angles[index]``, each within 5e-16."""
+    if isinstance(angles, Tensor):
+        chosen = angles.index_select(0, torch.from_numpy(index).to(angles.device))
+        return chosen.cos(), chosen.sin()
+    # Both follow from the tangent of half the angle, which NumPy computes faster than either.
+    tan = np.ascontiguousarray(angles[index])
+    np.tan(np.multiply(tan, 0.5, out=tan), out=tan)
+    cos = np.square(tan)
+    np.divide(2, np.add(cos, 1, out=cos), out=cos)  # 1 + cos
+    sin = np.multiply(tan, cos, out=tan)
+    return np.subtract(cos, 1, out=cos), sin
+
+
 def _apply(x: Tensor, angles: Tensor) -> Tensor:
     """R x without R, in 2n - 3 vectorised steps.
 
@@ -127,21 +143,32 @@ def _apply(x: Tensor, angles: Tensor) -> Tensor:
     """
     n, batch = x.shape[-1], torch.broadcast_shapes(x.shape[:-1], angles.shape[:-1])
     angles = angles[(None,) * (len(batch) + 1 - angles.dim())].movedim(-1, 0)
-    angles = angles.contiguous().index_select(0, torch.from_numpy(_schedule(n)).to(angles.device))
     start = x.expand(*batch, n).movedim(-1, 0).clone(memory_format=torch.contiguous_format)
     result = torch.empty_like(start)
-    _, (cos, sin, left, right) = cheapest(angles.cos(), angles.sin(), start, result)
-    tracked = angles.requires_grad or x.requires_grad
+    xp, (angles, left, right) = cheapest(angles, start, result)
+    order = _schedule(n)
+    block = len(order) if xp is torch else _BLOCK // max(math.prod(angles.shape[1:]), 1)
 
-    done = 0
+    done, cos, sin = 0, angles[:0], angles[:0]
     for total in range(2 * n - 3, 0, -1):
         first, last = max(0, total - n + 1), (total + 1) // 2
         if total % 2:
             right[n - 1 - last] = left[last]
+        count = last - first
+        if len(cos) < count:
+            cos, sin = _cos_sin(angles, order[done : done + max(count, block)])
+        c, s, cos, sin = cos[:count], sin[:count], cos[count:], sin[count:]
         i, j = slice(first, last), slice(n - 1 - total + first, n - 1 - total + last)
-        c, s = cos[done : done + last - first], sin[done : done + last - first]
-        a, b = (left[i].clone(), right[j].clone()) if tracked else (left[i], right[j])
-        left[i], right[j] = c * a - s * b, s * a + c * b
-        done += last - first
+        if xp is torch:  # autograd keeps the operands, so they must not be written over
+            a, b = left[i].clone(), right[j].clone()
+            left[i], right[j] = c * a - s * b, s * a + c * b
+        else:
+            a, b = left[i], right[j]
+            turned = s * a
+            a *= c
+            a -= s * b
+            b *= c
+            b += turned
+        done += count
     right[n - 1] = left[0]
     return result.flip(0).movedim(0, -1)

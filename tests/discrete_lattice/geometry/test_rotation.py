@@ -87,3 +87,14 @@ def test_covariance_from_angles_is_differentiable(angles):
     assert torch.autograd.gradcheck(
         covariance_from_angles, (t64([1, 2, 3.0], True), t64(angles, True))
     )
+
+
+@pytest.mark.parametrize("rows", [3, 700, 5000])
+def test_rows_with_their_own_angles_at_any_batch_size(rows):
+    angles = 7 * torch.randn(rows, 28, dtype=torch.float64)
+    angles[:, ::5] = t64([math.pi, -math.pi, 0, math.pi / 2, 1e9, 3 * math.pi])
+    z = torch.randint(-(10**6), 10**6, (rows, 8))
+    result = rotate_int(z, angles)
+    for i in (0, rows // 2, rows - 1):
+        expected = givens_product(angles[i].tolist(), 8) @ z[i].numpy()
+        np.testing.assert_array_equal(result[i], rounded(expected))
