@@ -16,7 +16,7 @@ MAX_DIMENSION = 4096
 # Adding this rounds to a multiple of 2**-30, and being even it leaves the rounding of halves alone.
 SNAP = 1.5 * 2**22
 
-_BLOCK = 2**15  # angles whose cosines and sines stay in the cache until they are used
+_BLOCK = 2**14  # angles whose cosines and sines stay in the cache until they are used
 
 
 def rotation_matrix(angles: TensorLike) -> Tensor:
@@ -57,7 +57,7 @@ def rotate_int(z: TensorLike, angles: TensorLike) -> Tensor:
     exact = z.detach().double()
     if concrete(exact) and exact.numel() and not exact.abs().max() <= 2**52:
         require(exact.abs() <= 2**52, "z", "finite and at most 2**52 in size", exact)
-    return cast_exactly(snap_round_(rotate(exact, angles.detach().double())), z.dtype)
+    return cast_exactly(snap_round_(rotate(exact, angles.detach())), z.dtype)
 
 
 def angle_count(n: int) -> int:
@@ -99,12 +99,12 @@ def snap_round_(x: Tensor) -> Tensor:
 
 
 def rotate(x: Tensor, angles: Tensor) -> Tensor:
-    """R x, unrounded, in a new tensor."""
+    """R x, unrounded, in a new tensor. ``x`` is float64, as is the arithmetic."""
     batch = broadcast(z=x.shape[:-1], angles=angles.shape[:-1])
     # Building R costs as much as rotating n vectors.
     if batch.numel() < x.shape[-1] * angles.shape[:-1].numel():
-        return _apply(x, angles)
-    return torch.einsum("...ij,...j->...i", _matrix(angles), x)
+        return _apply(x, angles if angles.dtype == torch.float32 else angles.double())
+    return torch.einsum("...ij,...j->...i", _matrix(angles.double()), x)
 
 
 def _matrix(angles: Tensor) -> Tensor:
@@ -120,12 +120,12 @@ def _schedule(n: int) -> np.ndarray:
 
 
 def _cos_sin(angles: Any, index: np.ndarray) -> tuple[Any, Any]:
-    """The cosines and sines of ``angles[index]``, each within 5e-16."""
+    """The cosines and sines of ``angles[index]`` in float64, each within 5e-16."""
     if isinstance(angles, Tensor):
-        chosen = angles.index_select(0, torch.from_numpy(index).to(angles.device))
+        chosen = angles.index_select(0, torch.from_numpy(index).to(angles.device)).double()
         return chosen.cos(), chosen.sin()
     # Both follow from the tangent of half the angle, which NumPy computes faster than either.
-    tan = np.ascontiguousarray(angles[index])
+    tan = angles[index].astype(np.float64, order="C", copy=False)
     np.tan(np.multiply(tan, 0.5, out=tan), out=tan)
     cos = np.square(tan)
     np.divide(2, np.add(cos, 1, out=cos), out=cos)  # 1 + cos

@@ -180,7 +180,7 @@ class CorrelatedLattice(Multivariate):
         return self.construction == "paper" and isinstance(self.base, family)
 
     def _sample(self, shape: torch.Size, generator: Generator | None) -> Tensor:
-        loc, angles = self._float64()
+        loc, angles = self._params["loc"].double(), self._params["angles"]
         if self._is_paper(DoubleGeometric):
             pair = _random.geometric(self._scale(), (2, *shape), generator)
             first, second = snap_round_(rotate(pair, angles))
