@@ -8,9 +8,7 @@ from .._arguments import positive
 from .._mutation import Family, check_family
 from ._base import Key, Strategy
 from ._draws import draw_steps
-
-# The paper's: trials between changes of the step, and the factor of a change.
-_WINDOW, _FACTOR = 50, 0.827
+from ._variation import WINDOW, one_fifth_factor
 
 
 class OnePlusOne(Strategy):
@@ -50,7 +48,7 @@ class OnePlusOne(Strategy):
         self._step = np.maximum(self._box.wanted_step, self._min_step)
         self._parent, self._parent_key = self._box.start, (np.inf, np.inf)
         self._successes = 0
-        self._block = np.zeros((_WINDOW, self._box.n), dtype=np.int64)
+        self._block = np.zeros((WINDOW, self._box.n), dtype=np.int64)
 
     def steps(self) -> np.ndarray:
         return self._step
@@ -58,10 +56,10 @@ class OnePlusOne(Strategy):
     def sample(self) -> np.ndarray:
         if not self._generation:
             return self._parent[None]
-        trial = (self._generation - 1) % _WINDOW
+        trial = (self._generation - 1) % WINDOW
         if not trial:  # the step is fixed for a window, so its mutations are drawn at once
             self._block = draw_steps(
-                self._family, self._step, (_WINDOW,), self._generator, exact=self._exact
+                self._family, self._step, (WINDOW,), self._generator, exact=self._exact
             )
         return self._box.move(self._parent, self._block[trial : trial + 1])
 
@@ -69,8 +67,8 @@ class OnePlusOne(Strategy):
         if keys[0] < self._parent_key:
             self._parent, self._parent_key = x[0], keys[0]
             self._successes += self._generation > 0
-        if self._generation and self._generation % _WINDOW == 0:
-            step = self._step * _FACTOR ** np.sign(_WINDOW - 5 * self._successes)
+        if self._generation and self._generation % WINDOW == 0:
+            step = self._step * one_fifth_factor(self._successes)
             least = self._min_step * self._box.grain(self._parent)
             self._step = np.maximum(np.minimum(step, self._box.longest_step), least)
             self._successes = 0

@@ -10,8 +10,8 @@ from .._arguments import positive, whole
 from .._mutation import Family, check_family
 from ._base import Key, Strategy
 from ._draws import draw_steps
+from ._variation import ANGLE_STEP, choose, mates, normal, step_factors, wrap_
 
-_ANGLE_STEP = 0.0873  # five degrees, as in the paper
 _MAX_ANGLES = 2**26  # half a gigabyte
 
 
@@ -69,37 +69,27 @@ class SelfAdaptive(Strategy):
     def steps(self) -> np.ndarray:
         return self._step
 
-    def _normal(self, *shape: int) -> torch.Tensor:
-        # For strategy parameters float32 is ample, and five times as fast.
-        return torch.randn(shape, dtype=torch.float32, device="cpu", generator=self._generator)
-
-    def _choose(self, count: int, *shape: int) -> np.ndarray:
-        return torch.randint(count, shape, device="cpu", generator=self._generator).numpy()
-
     def sample(self) -> np.ndarray:
-        m, n = self._population, self._box.n
+        m, n, generator = self._population, self._box.n, self._generator
         if self._guest is not None:  # the parents move there together, and keep their spread
             self._x, self._guest = self._box.move(self._guest, self._x - self._x[0]), None
-        a = self._choose(self._parents, m)
-        b = (a + 1 + self._choose(max(self._parents - 1, 1), m)) % self._parents
-        x = np.where(self._choose(2, m, n), self._x[a], self._x[b])
+        a, b = mates(self._parents, (m,), generator)
+        x = np.where(choose(2, (m, n), generator), self._x[a], self._x[b])
 
-        change = self._normal(m, 1) / math.sqrt(2 * n) + self._normal(m, n) / math.sqrt(2 * n**0.5)
-        step = (self._step[a] + self._step[b]) / 2 * change.exp().numpy()  # Eq. 34
+        step = (self._step[a] + self._step[b]) / 2 * step_factors((m, n), generator)
         least = self._min_step * self._box.grain(self._x[0])
         self._step = np.maximum(np.minimum(step, self._box.longest_step), least)
 
         angles = torch.from_numpy(self._angles[a]).add_(torch.from_numpy(self._angles[b])).div_(2)
         if angles.numel():
-            angles.add_(self._normal(*angles.shape), alpha=_ANGLE_STEP)  # Eq. 35
-            angles.sub_((angles / math.tau).sub_(0.5).ceil_(), alpha=math.tau)  # into (-pi, pi]
+            wrap_(angles.add_(normal(angles.shape, generator), alpha=ANGLE_STEP))  # Eq. 35
         self._angles = angles.numpy()
 
         steps = draw_steps(
             self._family,
             self._step,
             (),
-            self._generator,
+            generator,
             exact=self._exact,
             angles=angles if angles.numel() else None,
         )
