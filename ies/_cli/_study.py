@@ -43,6 +43,7 @@ def bench_arguments(add: Callable[..., Any]) -> None:
         metavar="SECONDS",
         help="CPU time per run, or inf (60 for lq-cma-es, optuna-* and nomad; else none)",
     )
+    add("--batched", action="store_true", help="advance runs of paper:METHOD together: faster")
     add("--jobs", type=int, help="processes (one per core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
@@ -68,10 +69,9 @@ def bench(args: argparse.Namespace) -> None:
             executor = stack.enter_context(client).get_executor(pure=False)
         seeds = range(args.first_seed, args.first_seed + args.seeds)
         grid = args.methods, args.problems, args.dimensions, args.conditions, seeds
-        settings = {"budget": args.budget, "protocol": args.protocol, "jobs": args.jobs}
-        runs = study.bench(
-            args.out, *grid, executor=executor, time_limit=args.time_limit, **settings
-        )
+        names = "budget", "protocol", "time_limit", "batched", "jobs"
+        settings = {name: getattr(args, name) for name in names}
+        runs = study.bench(args.out, *grid, executor=executor, **settings)
     everything, out, against = study.load(args.out), Path(args.out), args.methods[0]
     if plain := [run for run in runs if not suite(run)]:
         print(format_table(study.summarize(plain)))

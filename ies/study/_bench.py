@@ -17,6 +17,7 @@ from tqdm.auto import tqdm
 from .._arguments import whole
 from ..problems import PROBLEMS, UNCONDITIONED
 from . import _store
+from ._batches import Batch, batches
 from ._instances import MIXINT, MIXINT_FUNCTIONS, PROTOCOLS
 from ._methods import default_time_limit, resolve
 from ._tables import Table, is_table, read_table, tables_in
@@ -36,6 +37,7 @@ def bench(
     budget: int | str = "5000n",
     protocol: str = "shifted",
     time_limit: float | None = None,
+    batched: bool = False,
     executor: concurrent.futures.Executor | None = None,
     jobs: int | None = None,
     progress: bool | None = None,
@@ -57,6 +59,9 @@ def bench(
         [-1000, 1000], the optimum at (7, -7, ...). It does not affect ``bbob-mixint`` or tables.
     :param time_limit: CPU seconds per run, or ``math.inf``. By default 60 for lq-CMA-ES, Optuna's
         samplers and NOMAD, and none for the others.
+    :param batched: Whether runs of the paper's strategies that pay for repeats advance together,
+        on the built-in problems and with no time limit. That is several times faster. Each run
+        has the same law, but other random numbers, which depend on the rest of its batch.
     :param executor: Where to run. By default, ``jobs`` new processes (one a core), so a script
         needs the ``if __name__ == "__main__"`` guard. ``jobs=1`` runs in this process.
     """
@@ -90,10 +95,11 @@ def bench(
     _store.claim(folder, settings, {name: table.digest for name, table in named.items() if table})
     paths = {trial: folder / "runs" / trial.file_name for trial in trials}
     todo = [trial for trial, path in paths.items() if not _is_done(trial, path)]
+    work = batches(todo) if batched else [Batch((trial,)) for trial in todo]
     hidden = None if progress is None else not progress
     with (
         tqdm(total=len(paths), initial=len(paths) - len(todo), unit="run", disable=hidden) as bar,
-        contextlib.closing(_run_all(todo, executor, jobs)) as finished,
+        contextlib.closing(_run_all(work, executor, jobs)) as finished,
     ):
         for trial, record in finished:
             _store.write(paths[trial], record)
@@ -133,18 +139,19 @@ def _parse_budget(budget: int | str) -> tuple[int, bool]:
         raise ValueError(f"budget must look like 100000 or 5000n, not {budget!r}") from None
 
 
-def _run_all(trials: list[Trial], executor: Any, jobs: int | None) -> Any:
+def _run_all(work: list[Batch], executor: Any, jobs: int | None) -> Any:
     """Yield (trial, record) as each ends."""
     jobs = (os.cpu_count() or 1) if jobs is None else whole("jobs", jobs, least=1)
-    if executor is None and min(jobs, len(trials)) <= 1:
-        yield from ((trial, trial.run()) for trial in trials)
+    if executor is None and min(jobs, len(work)) <= 1:
+        for batch in work:
+            yield from zip(batch.trials, batch.run())
         return
     with contextlib.nullcontext(executor) if executor else _pool(jobs) as pool:
         with contextlib.nullcontext() if executor else _one_thread():
-            futures = {pool.submit(trial.run): trial for trial in trials}
+            futures = {pool.submit(batch.run): batch for batch in work}
         try:
             for future in concurrent.futures.as_completed(futures):
-                yield futures[future], future.result()
+                yield from zip(futures[future].trials, future.result())
         finally:
             for future in futures:
                 future.cancel()

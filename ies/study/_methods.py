@@ -9,7 +9,7 @@ from typing import Any
 
 from .._files import load_function
 from ..driver._minimize import minimize
-from ..strategies import METHODS
+from ..strategies import METHODS, Strategy
 from ._peers import PEERS
 from ._task import Objective, Solver, Task
 
@@ -19,8 +19,11 @@ SLOW_PEER_LIMIT = 60.0
 
 @dataclasses.dataclass(frozen=True)
 class Method:
+    """:param strategy: For a method of ours, its strategy with the options filled in."""
+
     solver: Solver
     pays_for_repeats: bool = False
+    strategy: Callable[..., Strategy] | None = None
 
 
 def paper_options(method: str, n: int) -> dict[str, Any]:
@@ -55,7 +58,9 @@ def resolve(name: str, n: int) -> Method:
     options = paper_options(method, n) if name.startswith("paper:") else {}
     options.update(parse_options(settings))
     minimize(sum, [0], method=method, budget=1, progress=False, options=options)  # checks them
-    return Method(functools.partial(_ours, method, options), not options.get("cache", True))
+    own = {option: value for option, value in options.items() if option != "cache"}
+    solver = functools.partial(_ours, method, options)
+    return Method(solver, not options.get("cache", True), functools.partial(METHODS[method], **own))
 
 
 def parse_options(settings: list[str]) -> dict[str, Any]:

@@ -51,9 +51,13 @@ class Trial:
     def run(self) -> dict[str, Any]:
         instance = self.instance()
         method = resolve(self.method, len(instance.task.integrality))
-        recorder = _Recorder(instance, self.budget, self.time_limit, method.pays_for_repeats)
+        recorder = Recorder(instance, self.budget, self.time_limit, method.pays_for_repeats)
         with contextlib.suppress(_Finished):
             method.solver(recorder, instance.task)
+        return self.record(recorder)
+
+    def record(self, recorder: "Recorder") -> dict[str, Any]:
+        """A finished run, as it is saved."""
         return {
             "format": RUN,
             "version": VERSION,
@@ -61,7 +65,7 @@ class Trial:
             "revision": revision(self.method),
             "time_limit": self.time_limit,
             "is_table": self.table is not None,
-            "minimum": instance.minimum,
+            "minimum": recorder.instance.minimum,
             "stop": recorder.stop or "method",
             "evaluations": recorder.count,
             "solved": recorder.stop == "solved",
@@ -76,7 +80,7 @@ class _Finished(Exception):
     pass
 
 
-class _Recorder:
+class Recorder:
     """Counts evaluations in the same way for every method, up to the first that is optimal."""
 
     def __init__(
@@ -105,15 +109,31 @@ class _Recorder:
         if self._started is None:
             self._started = time.process_time()
         x = self.instance.snap(x)
-        values = self.instance.function(x)
-        for point, value in zip(x, values.tolist()):
-            if not self.stop:
-                self._record(point, value)
+        values = self.values(x)
+        self.add(x, values)
         if not self.stop and self.seconds > self.time_limit:
             self.stop = "time"
         if self.stop:
             raise _Finished
         return values
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """The objective, not counted."""
+        return self.instance.function(x)
+
+    def add(self, x: np.ndarray, values: np.ndarray) -> None:
+        """Count evaluated points in order, until the run stops."""
+        places: Any = range(len(x))
+        if skips := self.pays_for_repeats and not self.stop and self.count + len(x) < self.budget:
+            start, places = self.count, (values < self.best).nonzero()[0].tolist()
+        for i in places:
+            if self.stop:
+                return
+            if skips:  # the points between records only count
+                self.count = start + i
+            self._record(x[i], values[i].item())
+        if skips and not self.stop:
+            self.count = start + len(x)
 
     def _record(self, point: np.ndarray, value: float) -> None:
         if not self.pays_for_repeats and self._is_repeat(point):
