@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -29,22 +28,25 @@ def triangular_inverse(tril: np.ndarray) -> np.ndarray:
     return result
 
 
-def packed_solver(parts: Iterable[np.ndarray], ridge: float) -> Callable[[Any], np.ndarray]:
+def packed_solver(
+    parts: Iterable[np.ndarray], ridge: float, dtype: type
+) -> Callable[[np.ndarray], np.ndarray]:
     """Solve the normal equations of a design that comes in parts, in half of one square matrix."""
+    add, factorise, solve = lapack.get_lapack_funcs(("sfrk", "pftrf", "pftrs"), dtype=dtype)
     gram = None
     for part in parts:
         count, n = part.shape
-        gram = np.zeros(n * (n + 1) // 2) if gram is None else gram
-        gram = lapack.dsfrk(n, count, 1.0, part.T, 1.0, gram, overwrite_c=True)
+        gram = np.zeros(n * (n + 1) // 2, dtype) if gram is None else gram
+        gram = add(n, count, 1.0, part.T, 1.0, gram, overwrite_c=True)
     assert gram is not None
     # LAPACK's rectangular full packed form has the two halves of the diagonal side by side.
     half, stride = n // 2, n + 2 - n % 2
     diagonal = half + np.append(np.arange(n - half) * stride, np.arange(half) * stride + 1)
     gram[diagonal] += ridge * gram[diagonal].max()
-    factor, failure = lapack.dpftrf(n, gram, overwrite_a=True)
+    factor, failure = factorise(n, gram, overwrite_a=True)
     if failure:
         raise np.linalg.LinAlgError("the normal equations are not positive definite")
-    return lambda vector: lapack.dpftrs(n, factor, vector[:, None])[0][:, 0]
+    return lambda vector: solve(n, factor, vector[:, None])[0][:, 0].astype(np.float64)
 
 
 def triangle(matrix: np.ndarray) -> np.ndarray:

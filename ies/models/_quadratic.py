@@ -3,6 +3,8 @@
 The choice of points and their weights follow Hansen (2019), A Global Surrogate Assisted CMA-ES.
 """
 
+import contextlib
+
 import numpy as np
 
 from ..variables import Box
@@ -15,12 +17,14 @@ LINEAR, DIAGONAL, FULL = "linear", "diagonal", "full"
 MAX_DIRECT = 2200
 _PART = 256  # points at a time, in a larger fit
 _REFINEMENTS = 3  # win back the digits that the ridge and the normal equations cost
+_LARGE_REFINEMENTS, _SETTLED = 25, 1e-10  # a larger fit goes on until its values change so little
 
 _KEPT = 0.75  # of the points given; the worst ones would drown the rest
 _BEST_WEIGHT = 20.0  # of the best point's residual, against 1 for the worst that is kept
 _NEAR = 0.25  # the share of the points that sets the scale
 _TESTED = 15  # the newest points, on which the model is judged
 _RIDGE = 1e-11  # settles the coefficients that the data leave open
+_SINGLE_RIDGE = 1e-7  # the same in float32
 _THINNEST = 1e-13  # a variance of the standardised points that is rounding error
 _EXACT = 1e-7  # errors below this share of the median height are rounding error
 _ALONE = 0.999  # a point with more leverage has a coefficient to itself, and tests nothing
@@ -144,17 +148,33 @@ class Quadratic:
     def _solve_in_parts(
         self, x: np.ndarray, target: np.ndarray, weights: np.ndarray, is_tested: np.ndarray
     ) -> np.ndarray:
-        """The same in an eighth of the memory. Tested points get no weight, and so no leverage."""
-        weights = weights * ~is_tested
-        parts = [slice(start, start + _PART) for start in range(0, len(x), _PART)]
-        solve = packed_solver((self._design(x[part], weights[part]) for part in parts), _RIDGE)
-        solution, errors = 0.0, target
-        for _ in range(_REFINEMENTS):
-            pulls = (errors[part] @ self._design(x[part], weights[part] ** 2) for part in parts)
-            solution = solution + solve(sum(pulls))
-            self._unpack(solution)
-            errors = target - self(x)
+        """The same for a large full model. Tested points get no weight, and so no leverage."""
+        weights, is_solved = weights * ~is_tested, False
+        with contextlib.suppress(np.linalg.LinAlgError):  # float32 takes half the time
+            is_solved = self._refine(x, target, weights, _SINGLE_RIDGE, np.float32)
+        if not is_solved:
+            self._refine(x, target, weights, _RIDGE, np.float64)
         return np.zeros(is_tested.sum())
+
+    def _refine(
+        self, x: np.ndarray, target: np.ndarray, weights: np.ndarray, ridge: float, dtype: type
+    ) -> bool:
+        """Fit by corrections from a factor of this precision, and say whether they died out."""
+        parts = [slice(start, start + _PART) for start in range(0, len(x), _PART)]
+        solve = packed_solver(
+            (self._design(x[part], weights[part]) for part in parts), ridge, dtype
+        )
+        z, levels = self._white(x), self.levels(x)
+        solution, errors = 0.0, target
+        for _ in range(_LARGE_REFINEMENTS):
+            pulls = errors * weights**2  # times the design, which need not be built for this
+            second = ((z.T * pulls) @ z)[np.triu_indices(z.shape[1])]
+            solution = solution + solve(np.r_[pulls.sum(), pulls @ levels, pulls @ z, second])
+            self._unpack(solution)
+            last, errors = errors, target - self(x)
+            if abs((errors - last) * weights).max() < _SETTLED * np.median(target * weights):
+                return True
+        return False
 
     def _unpack(self, solution: np.ndarray) -> None:
         n, ends = len(self.reach), 1 + len(self.levels.values)

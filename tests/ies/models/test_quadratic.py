@@ -30,10 +30,14 @@ def bowl(matrix, centre):
     return lambda x: (((x - centre) @ matrix) * (x - centre)).sum(-1)
 
 
-@pytest.mark.parametrize("in_parts", [False, True])
-def test_a_full_model_recovers_an_ill_conditioned_hessian(in_parts, monkeypatch):
-    if in_parts:
-        monkeypatch.setattr(_quadratic, "MAX_DIRECT", 10)
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"MAX_DIRECT": 10}, *({"MAX_DIRECT": 10, "_SINGLE_RIDGE": ridge} for ridge in (1, -1))],
+    ids=["direct", "in-parts", "float32-too-rough", "float32-fails"],
+)
+def test_a_full_model_recovers_an_ill_conditioned_hessian(settings, monkeypatch):
+    for name, value in settings.items():
+        monkeypatch.setattr(_quadratic, name, value)
     matrix, centre = hessian("random-ellipse", 6, 1e6), np.linspace(-3, 4, 6)
     model, *_ = fitted(bowl(matrix, centre), FULL, [(-50, 50)] * 6)
     gradient, found = model.derivatives()
@@ -43,12 +47,14 @@ def test_a_full_model_recovers_an_ill_conditioned_hessian(in_parts, monkeypatch)
     np.testing.assert_allclose(model.centre - np.linalg.solve(found, gradient), centre, atol=1e-5)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("n", [1, 6, 7])
-def test_packed_normal_equations_agree_with_dense_ones(n):
+def test_packed_normal_equations_agree_with_dense_ones(n, dtype):
     design = np.random.default_rng(n).normal(size=(11, n))
     gram, vector = design.T @ design, np.arange(1.0, n + 1)
     expected = np.linalg.solve(gram + 0.5 * gram.diagonal().max() * np.eye(n), vector)
-    np.testing.assert_allclose(packed_solver([design[:4], design[4:]], 0.5)(vector), expected)
+    solve = packed_solver([design[:4], design[4:]], 0.5, dtype)
+    np.testing.assert_allclose(solve(vector), expected, 1e3 * np.finfo(dtype).eps)
 
 
 def test_a_model_is_judged_on_points_that_it_has_not_seen():
