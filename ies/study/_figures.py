@@ -6,7 +6,7 @@ import torch
 from tqdm.auto import tqdm
 
 from .._files import optional
-from . import _figures_rotation, _figures_search, _figures_steps
+from . import _figures_programs, _figures_rotation, _figures_search, _figures_steps
 from ._plotting import Context
 from ._summary import write_csv
 
@@ -21,7 +21,7 @@ _FIGURES = {
     8: _figures_steps.entropy,
     9: _figures_rotation.entropy,
     10: _figures_search.sphere,
-    11: _figures_search.wins,
+    11: _figures_programs.wins,
     12: _figures_search.local_minima,
 }
 

@@ -1,4 +1,4 @@
-"""Figures of the searches. Each function returns a figure and its numbers."""
+"""Figures of the sphere, and of local minima. Each function returns a figure and its numbers."""
 
 import itertools
 from typing import Any
@@ -6,36 +6,31 @@ from typing import Any
 import numpy as np
 
 from ..driver._minimize import minimize
-from ._bench import bench
 from ._instances import from_factory
 from ._methods import paper_options
-from ._plotting import COLOURS, Context, panels, where
-from ._summary import Row, pairwise_wins, summarize, write_csv
+from ._plotting import COLOURS, REFERENCES, Context, panels, where
+from ._summary import Row, summarize, write_csv
 
 _KINDS = {"1+1": "-", "uncorrelated": "--", "correlated": ":"}
 _SIX = [f"{kind}-{family}" for kind in _KINDS for family in ("dg", "tn")]
-_SUBSETS = {
-    "separable": ("discus", "cigar"),
-    "non-separable": ("rotated-ellipse", "hadamard-ellipse"),
-}
+_FORMS = {"authors": "paper:{}", "ours": "{},cache=false"}
+_AUTHORS_RUNS, _OUR_RUNS = 50, 10
+
+
+def _sphere_runs(context: Context, sizes: list[int], budget: int) -> list[Row]:
+    """The authors' experiment, and at its largest size our defaults and our own methods."""
+
+    def run(methods: list[str], sizes: list[int], seeds: int) -> list[Row]:
+        grid = methods, ["sphere"], sizes, [1], range(2 if context.quick else seeds)
+        return context.bench("sphere", *grid, budget=budget)
+
+    authors, ours = ([form.format(method) for method in _SIX] for form in _FORMS.values())
+    return run(authors, sizes, _AUTHORS_RUNS) + run([*ours, *REFERENCES], sizes[-1:], _OUR_RUNS)
 
 
 def sphere(context: Context) -> tuple[Any, list[Row]]:
-    n, budget, seeds = (10, 4000, 2) if context.quick else (80, 100_000, 5)
-    floors = {"authors": "paper:{}", "ours": "{},cache=false"}
-    methods = [form.format(method) for form in floors.values() for method in _SIX]
-    folder = context.out / ("quick-sphere" if context.quick else "sphere")
-    runs = bench(
-        folder,
-        methods,
-        ["sphere"],
-        [n],
-        [1],
-        range(seeds),
-        budget=budget,
-        protocol="paper",
-        jobs=context.jobs,
-    )
+    sizes, budget = ([10], 4000) if context.quick else ([10, 30, 80], 100_000)
+    runs, n = _sphere_runs(context, sizes, budget), sizes[-1]
     write_csv(summarize(runs), context.out / "figure-10-summary.csv")
 
     figure, axes = panels(
@@ -48,11 +43,10 @@ def sphere(context: Context) -> tuple[Any, list[Row]]:
         sharey="row",
     )
     grid, rows = np.geomspace(100, budget, 60).round().astype(int), []
-    for (floor, form), (top, bottom) in zip(floors.items(), axes.T):
+    for (floor, form), (top, bottom) in zip(_FORMS.items(), axes.T):
         for method in _SIX:
-            histories = [
-                np.array(run["history"]).T for run in where(runs, method=form.format(method))
-            ]
+            own = where(runs, n=n, method=form.format(method))
+            histories = [np.array(run["history"]).T for run in own]
             errors = np.array(
                 [values[np.searchsorted(counts, grid, "right") - 1] for counts, values in histories]
             )
@@ -87,14 +81,15 @@ def sphere(context: Context) -> tuple[Any, list[Row]]:
             bottom.plot(grid, steps, **look)
         top.set_yscale("symlog", linthresh=1)
         top.set(
-            title="the authors' step floor" if floor == "authors" else "our step floor",
+            title=("the authors' settings" if floor == "authors" else "our defaults")
+            + f", {len(own)} runs",
             xscale="log",
             ylim=(-0.2, None),
         )
         bottom.set(xlabel="evaluations", yscale="log")
         for panel in (top, bottom):
             panel.grid(alpha=0.3)
-    axes[0, 0].set_ylabel(f"best value: median and range of {seeds} runs")
+    axes[0, 0].set_ylabel("best value: median and range")
     axes[1, 0].set_ylabel("mean step in one run, until solved")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right center")
     return figure, rows
@@ -121,45 +116,6 @@ def _steps(method: str, options: dict[str, Any], n: int, grid: np.ndarray) -> np
     )
     counts, steps = np.array(trace).T
     return np.interp(grid, counts, steps, right=np.nan)
-
-
-def wins(context: Context) -> tuple[Any, list[Row]]:
-    sizes, budget, seeds = ([8], 2000, 1) if context.quick else ([32, 64], 100_000, 5)
-    names = [
-        "uncorrelated-dg",
-        "correlated-dg",
-        "uncorrelated-tn",
-        "correlated-tn",
-        "uncorrelated-du",
-    ]
-    folder = context.out / ("quick-programs" if context.quick else "programs")
-    grid = (
-        [f"paper:{name}" for name in names],
-        itertools.chain(*_SUBSETS.values()),
-        sizes,
-        10.0 ** np.arange(1, 7),
-    )
-    runs = bench(folder, *grid, range(seeds), budget=budget, protocol="paper", jobs=context.jobs)
-    write_csv(summarize(runs), context.out / "figure-11-summary.csv")
-
-    title = "Share of the 12 programs on which the row beats the column\n"
-    title += f"(mean final value of {seeds} seeds, {budget:,} evaluations)"
-    figure, axes = panels(title, len(sizes), 2, 4.4, 3.6, sharex=True, sharey=True)
-    rows = []
-    for (n, subset), panel in zip(itertools.product(sizes, _SUBSETS), axes.flat):
-        table = np.full((len(names), len(names)), np.nan)
-        for row in pairwise_wins(
-            run for run in where(runs, n=n) if run["problem"] in _SUBSETS[subset]
-        ):
-            i, j = (names.index(row[side].removeprefix("paper:")) for side in ("method", "against"))
-            table[i, j] = row["wins"]
-            panel.text(j, i, f"{row['wins']:.2f}", ha="center", va="center")
-            rows.append({"n": n, "subset": subset, **row})
-        panel.imshow(table, cmap="RdBu", vmin=-0.4, vmax=1.4, aspect="auto")
-        panel.set_xticks(range(len(names)), names, rotation=30, ha="right")
-        panel.set_yticks(range(len(names)), names)
-        panel.set_title(f"{subset}, n = {n}")
-    return figure, rows
 
 
 def local_minima(context: Context) -> tuple[Any, list[Row]]:

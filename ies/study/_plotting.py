@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from .._files import optional
+from ._bench import bench
 from ._summary import Row, grouped
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -18,6 +19,9 @@ COLOURS = {
     "DU": "#CC79A7",
     "Forced TN": "#000000",
 }
+
+# Our own methods, which stand beside the paper's in its searches.
+REFERENCES = ["auto", "lattice"]
 
 
 @dataclasses.dataclass
@@ -32,6 +36,11 @@ class Context:
     @property
     def draws(self) -> int:
         return 10_000 if self.quick else 200_000
+
+    def bench(self, name: str, *grid: Any, budget: int) -> list[Row]:
+        """Runs under the paper's protocol, saved in a folder of this name."""
+        folder = self.out / (f"quick-{name}" if self.quick else name)
+        return bench(folder, *grid, budget=budget, protocol="paper", batched=True, jobs=self.jobs)
 
 
 def panels(
