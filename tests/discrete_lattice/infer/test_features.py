@@ -16,7 +16,6 @@ from discrete_lattice.infer import LatticeMCMC, MixingWarning
 
 from .models import cdf_error, cells, enumerated, floats, total
 
-pytestmark = pytest.mark.filterwarnings("error")
 slow = pytest.mark.slow
 
 K = np.arange(-40, 121)

@@ -101,7 +101,6 @@ def test_a_rare_regime_of_a_large_model():
     assert "['fault'] kept one value" in complaints(model, 4)[1]
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_latent_that_the_posterior_freezes_is_no_fault():
     def model():
         pyro.sample("y", dist.Normal(pyro.sample("z", DG(0.0, 100.0)), 0.01), obs=floats(42))

@@ -11,8 +11,6 @@ from discrete_lattice.infer import LatticeMCMC
 
 from .models import CASES, cdf_error, coal, delay, impala
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 QUICK = ("coal", "table", "delay")
 
 

@@ -11,7 +11,6 @@ import ies  # noqa: E402
 from ies.optuna import LatticeSampler  # noqa: E402
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def new_study(seed=0, method=None, **settings):

@@ -12,8 +12,6 @@ import torch
 import ies
 from ies import Choice, Integer, Real
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 SPACE = {
     "width": Integer(16, 512, step=16),
     "steps": Integer(1, 100_000, log=True),

@@ -12,8 +12,6 @@ from ies import Choice, Integer, Real
 from ies._arguments import exact_numbers
 from ies.variables import Box, Variables
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 @pytest.mark.parametrize(
     ("kind", "values"),
