@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..numerics._arguments import TensorLike, broadcast, cast_exactly, promote, require
 from ..numerics._tensors import cheapest, concrete
+from ._compiled import rotate_compiled
 
 MAX_DIMENSION = 4096
 
@@ -103,7 +104,9 @@ def rotate(x: Tensor, angles: Tensor) -> Tensor:
     batch = broadcast(z=x.shape[:-1], angles=angles.shape[:-1])
     # Building R costs as much as rotating n vectors.
     if batch.numel() < x.shape[-1] * angles.shape[:-1].numel():
-        return _apply(x, angles if angles.dtype == torch.float32 else angles.double())
+        angles = angles if angles.dtype == torch.float32 else angles.double()
+        turned = rotate_compiled(x, angles)
+        return _apply(x, angles) if turned is None else turned
     return torch.einsum("...ij,...j->...i", _matrix(angles.double()), x)
 
 
