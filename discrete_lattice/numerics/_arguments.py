@@ -1,7 +1,7 @@
 """Users' arguments: dtypes that keep integers exact, and errors that name what is wrong."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ TensorLike = Tensor | np.ndarray | float | Sequence[Any]
 # Draws reach some tens of scales from the centre, and a fraction needs a few bits of its own.
 _HEADROOM = 64
 _SPREADS = ("scale", "mean_l1", "scale_tril")
+_FEW = 32  # numbers, which Python checks in less time than torch takes to start
 
 
 def exact_limit(dtype: torch.dtype) -> float:
@@ -28,8 +29,11 @@ def promote(**params: TensorLike) -> list[Tensor]:
     Floating tensors set the dtype. Python numbers and integer tensors follow it, unless it would
     not hold them, or the draws that they imply, exactly: then everything becomes float64.
     """
+    values: list[Any] = list(params.values())
+    if _are_alike(values):
+        return values
     dtype, device, centre, spread = None, None, 0.0, 0.0
-    values: list[Any] = []
+    values = []
     for name, param in params.items():
         value: Any = param if isinstance(param, (Tensor, int, float)) else _convert(name, param)
         values.append(value)
@@ -53,6 +57,14 @@ def promote(**params: TensorLike) -> list[Tensor]:
         else torch.scalar_tensor(value, dtype=dtype, device=device)
         for value in values
     ]
+
+
+def _are_alike(values: list[Any]) -> bool:
+    """Whether all are tensors of one floating dtype, on the CPU."""
+    for value in values:
+        if not (isinstance(value, Tensor) and value.dtype == values[0].dtype and value.is_cpu):
+            return False
+    return values[0].is_floating_point()
 
 
 def _convert(name: str, value: Any) -> Tensor:
@@ -98,24 +110,41 @@ def require(ok: Tensor, name: str, rule: str, value: Tensor) -> None:
         raise ValueError(f"{name} must be {rule}, but got {value[~ok][0].item()}")
 
 
+def surely_each(value: Tensor, test: Callable[[float], bool]) -> bool:
+    """Whether the tensor is a few numbers that all pass the test: a shortcut past `require`."""
+    if not concrete(value) or value.numel() > _FEW:
+        return False
+    if not value.dim():
+        return test(value.item())
+    return all(map(test, (value.flatten() if value.dim() > 1 else value).tolist()))
+
+
 def require_finite(name: str, value: Tensor) -> None:
-    require(value.isfinite(), name, "finite", value)
+    if not surely_each(value, math.isfinite):
+        require(value.isfinite(), name, "finite", value)
 
 
 def require_positive(name: str, value: Tensor) -> None:
-    require(value.isfinite() & (value > 0), name, "positive and finite", value)
+    if not surely_each(value, lambda x: 0 < x < math.inf):
+        require(value.isfinite() & (value > 0), name, "positive and finite", value)
 
 
 def require_integer(name: str, value: Tensor) -> None:
-    ok = (value.frac() == 0) & (value.abs() <= 2**53)
-    require(ok, name, "an integer, at most 2**53 in size", value)
+    if not surely_each(value, lambda x: x % 1 == 0 and abs(x) <= 2**53):
+        ok = (value.frac() == 0) & (value.abs() <= 2**53)
+        require(ok, name, "an integer, at most 2**53 in size", value)
 
 
 def broadcast(**shapes: Shape) -> torch.Size:
     """The shapes' broadcast, or an error that names them."""
-    first, *others = shapes.values() or [()]
-    if all(shape == first for shape in others):
-        return torch.Size(first)
+    common: Shape = ()
+    for shape in shapes.values():
+        if not common:
+            common = shape
+        elif shape and shape != common:
+            break
+    else:
+        return torch.Size(common)
     try:
         return torch.broadcast_shapes(*shapes.values())
     except RuntimeError:
@@ -143,7 +172,7 @@ def cast(tensor: Tensor, dtype: torch.dtype) -> Tensor:
 def cast_exactly(integers: Tensor, dtype: torch.dtype) -> Tensor:
     """Cast float64 integers to ``dtype``, refusing if that could change one."""
     if concrete(integers) and integers.numel():
-        few = integers.dim() == 1 and integers.numel() <= 32
+        few = integers.dim() == 1 and integers.numel() <= _FEW
         extremes = integers.tolist() if few else [end.item() for end in integers.aminmax()]
         low, high = min(extremes), max(extremes)
         if dtype.is_floating_point:

@@ -8,17 +8,27 @@ import numpy as np
 import torch
 from torch import Generator, Tensor
 
+from ._arrays import CPU, UNTHREADED, lowest
 from ._tensors import SMALL, Shape, as_tensor, cheapest, concrete
 
 _COARSE = 2.0**-12
 _BUCKETS = 2**16
 _CHUNK = 2**17
+_INT64_MAX = 2**63 - 1
 # torch's Poisson and binomial samplers lose a digit of their acceptance test for each of the count.
 NATIVE_LIMIT = 2**24
+NATIVE_POISSONS = 4 * SMALL  # draws, from which NumPy's sampler is worth its seeding
 
 
 def uniform(shape: Shape, device: torch.device, generator: Generator | None) -> Tensor:
     return torch.rand(shape, dtype=torch.float64, device=device, generator=generator)
+
+
+def uniform_like(like: Any, shape: Shape, generator: Generator | None) -> Any:
+    """Uniforms as a tensor if ``like`` is one, or else as a NumPy array."""
+    if isinstance(like, Tensor):
+        return uniform(shape, like.device, generator)
+    return uniform(shape, CPU, generator).numpy()
 
 
 def refine_(u: Any, generator: Generator | None) -> Any:
@@ -30,7 +40,7 @@ def refine_(u: Any, generator: Generator | None) -> Any:
     """
     if isinstance(u, Tensor) and not concrete(u):
         return u.clamp_(min=2.0**-54)
-    if 0 not in u.shape and u.min().item() < _COARSE:
+    if 0 not in u.shape and lowest(u) < _COARSE:
         flat = as_tensor(u).view(-1)
         (index,) = (flat < _COARSE).nonzero(as_tuple=True)
         flat[index] = _COARSE * fine_uniform(index.shape, flat.device, generator)
@@ -48,23 +58,32 @@ def geometric(scale: Tensor, shape: Shape, generator: Generator | None) -> Tenso
 
 def normal(shape: Shape, device: torch.device, generator: Generator | None) -> Tensor:
     """Box-Muller on whole tensors: twice as fast as ``torch.randn`` in float64, and unbounded."""
-    count = math.prod(shape)
-    pairs = uniform((2, (count + 1) // 2), device, generator)
-    # A search's draws stay in NumPy: torch's threads would starve those of its matrix products.
-    xp, (rows,) = cheapest(pairs, most=8 * SMALL)
-    radius, angle = xp.sqrt(-2 * xp.log(refine_(rows[0], generator))), math.tau * rows[1]
-    xp.cos(angle, out=rows[0])
-    xp.sin(angle, out=rows[1])
-    rows *= radius
-    if xp is torch:
-        return pairs.view(-1)[:count].view(tuple(shape))
-    return as_tensor(rows.reshape(-1)[:count].reshape(shape))
+    pairs = uniform((2, (math.prod(shape) + 1) // 2), device, generator)
+    _, (rows,) = cheapest(pairs, most=UNTHREADED)
+    return as_tensor(_box_muller(rows, shape, generator))
+
+
+def normal_like(like: Any, shape: Shape, generator: Generator | None) -> Any:
+    """The draws of `normal`, as a tensor if ``like`` is one, or else as a NumPy array."""
+    if isinstance(like, Tensor):
+        return normal(shape, like.device, generator)
+    rows = uniform((2, (math.prod(shape) + 1) // 2), CPU, generator).numpy()
+    return _box_muller(rows, shape, generator)
+
+
+def _box_muller(rows: Any, shape: Shape, generator: Generator | None) -> Any:
+    xp: Any = torch if isinstance(rows, Tensor) else np
+    first, second = rows[0], rows[1]
+    radius, angle = xp.sqrt(-2.0 * xp.log(refine_(first, generator))), math.tau * second
+    xp.multiply(xp.cos(angle, out=first), radius, out=first)
+    xp.multiply(xp.sin(angle, out=second), radius, out=second)
+    return rows.ravel()[: math.prod(shape)].reshape(tuple(shape))
 
 
 def poisson(rate: Tensor, shape: Shape, generator: Generator | None) -> Tensor:
     """Many draws come from NumPy's quicker sampler, seeded by ``generator``."""
     xp, (lam,) = cheapest(rate)
-    if xp is torch or math.prod(shape) < 4 * SMALL:
+    if xp is torch or math.prod(shape) < NATIVE_POISSONS:
         return torch.poisson(rate.expand(shape), generator)
     seed = torch.randint(2**62, (2,), generator=generator, device=rate.device).tolist()
     return as_tensor(np.random.default_rng(seed).poisson(lam, tuple(shape))).double()
@@ -109,9 +128,19 @@ def below(width: Tensor, shape: Shape, generator: Generator | None) -> Tensor:
     def propose(width: Tensor) -> tuple[Tensor, Tensor]:
         bits = torch.empty(width.shape, dtype=torch.int64, device=width.device)
         result = bits.random_(generator=generator) % width
-        return result, bits - result <= torch.iinfo(torch.int64).max - width  # a whole block
+        return result, bits - result <= _INT64_MAX - width  # a whole block
 
     return rejection(propose, [width.expand(shape)], rounds=6)
+
+
+def plain_below(width: Any, shape: Shape, generator: Generator | None) -> np.ndarray:
+    """The draws of `below`, in NumPy."""
+    bits = torch.empty(shape, dtype=torch.int64, device=CPU).random_(generator=generator).numpy()
+    result = np.asarray(bits % width)
+    again = bits - result > _INT64_MAX - width
+    if count := np.count_nonzero(again):
+        result[again] = plain_below(np.broadcast_to(width, shape)[again], (count,), generator)
+    return result
 
 
 def from_table(values: Tensor, probs: Tensor, count: int, generator: Generator | None) -> Tensor:

@@ -17,6 +17,9 @@ except ImportError:  # nothing is observed then
 # The public function does the same after a check of its own, at three times the cost.
 is_tracing = getattr(torch._C, "_is_tracing", torch.jit.is_tracing)
 
+# How many modes see each operator, as those of `make_fx` do. Without the name, perhaps one.
+is_observed = getattr(torch._C, "_len_torch_dispatch_stack", lambda: 1)
+
 _transforms_active = getattr(torch._C, "_are_functorch_transforms_active", None)
 
 # What a distribution calls on the outcome of a check, or None.

@@ -4,19 +4,21 @@ from typing import Any
 
 import numpy as np
 import torch
-from pyro.distributions import constraints
 from scipy.special import bernoulli
 from torch import Generator, Tensor
 
 from ..numerics import _random
-from ..numerics._arguments import TensorLike, promote, require_finite, require_positive
+from ..numerics._arguments import TensorLike, promote, require_positive
+from ..numerics._arrays import highest, lowest, nearest
 from ..numerics._quadrature import log_sum, steps, sum_rule
 from ..numerics._special import LOG_SQRT_2PI, polynomial
-from ..numerics._tensors import SMALL, as_tensor, cheapest, piecewise
-from ._base import NEGLIGIBLE, Anchored
+from ..numerics._tensors import Shape, as_tensor, piecewise
+from ._base import NEGLIGIBLE
 from ._calibration import solve_mean_l1
 from ._double_geometric import DoubleGeometric
+from ._elementary import Scores
 from ._law import Parameter
+from ._scale_family import ScaleFamily
 
 # Below this scale the normaliser is a sum over _NEAR integers on each side, and above it one over
 # the first two frequencies. Either way the next term is below 1e-17.
@@ -25,6 +27,8 @@ _NARROW, _NEAR = 0.5, 4
 _WIDE, _REACH = 2.0, 19
 _ORDERS = 11
 _TABULATED = 500  # the greatest scale at which a table for a few draws pays
+_MAX_WEIGHTS = 2**14  # in the tables of a batch; for more, the general formulas cost less
+_LEAST_SCALE = 1e-100  # its square and its cube do not underflow
 
 
 def _kink_coefficients() -> list[list[float]]:
@@ -40,7 +44,7 @@ def _kink_coefficients() -> list[list[float]]:
 _KINK = _kink_coefficients()
 
 
-class DiscreteGaussian(Anchored):
+class DiscreteGaussian(ScaleFamily):
     r"""The normal density at the integers, normalised: the most entropy for its mean and variance.
 
     .. math:: P(k) \propto e^{-(k - \mathrm{loc})^2 / (2\,\mathrm{scale}^2)}
@@ -55,16 +59,8 @@ class DiscreteGaussian(Anchored):
     :param scale: The width.
     """
 
-    arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
-    support = constraints.integer
     loc = Parameter("The centre.")
     scale = Parameter("The width.")
-
-    def __init__(
-        self, loc: TensorLike, scale: TensorLike, validate_args: bool | None = None
-    ) -> None:
-        loc, scale = promote(loc=loc, scale=scale)
-        super().__init__({"loc": loc, "scale": scale}, validate_args)
 
     @classmethod
     def from_mean_l1(
@@ -107,17 +103,6 @@ class DiscreteGaussian(Anchored):
 
         return self._batched(_moment(*self._centred(), lambda j, gap, log_prob: -log_prob, wide))
 
-    def _centred(self) -> tuple[Tensor, Tensor]:
-        loc, scale = self._float64()
-        return loc - loc.detach().round(), scale
-
-    def _check(self) -> None:
-        require_finite("loc", self._params["loc"])
-        require_positive("scale", self._params["scale"])
-
-    def _mode(self) -> Tensor:
-        return self._params["loc"].double().round()
-
     def _reach(self, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
         loc, scale = (value.detach() for value in self._float64())
         peak, spare = loc.round().clamp(low, high), 2 * NEGLIGIBLE * scale.square()
@@ -125,14 +110,29 @@ class DiscreteGaussian(Anchored):
         radius = (spare / (distance + (distance.square() + spare).sqrt())).ceil() + 1
         return (peak - radius).maximum(low), (peak + radius).minimum(high)
 
-    def _log_prob(self, k: Tensor) -> Tensor:
-        xp, (k, loc, scale) = cheapest(k, *self._float64(), most=SMALL)
-        mode = np.rint(loc) if xp is np else loc.detach().round()
-        gap, j = loc - mode, k - mode
-        if xp is np and scale.min(initial=_WIDE) >= _WIDE:
-            return as_tensor(((j - gap) / scale) ** 2 / -2 - (np.log(scale) + LOG_SQRT_2PI))
-        gap, j, scale = map(as_tensor, (gap, j, scale))
-        return _exponent(j, gap, scale) - _log_total(gap, scale)
+    @staticmethod
+    def _log_pmf(k: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
+        mode = nearest(loc)
+        return _exponent(k - mode, loc - mode, scale) - _log_total(loc - mode, scale)
+
+    @staticmethod
+    def _plain_scores(xp: Any, k: Any, loc: Any, scale: Any) -> Scores | None:
+        if lowest(scale) >= _WIDE:
+            z = (k - loc) / scale
+            log_prob = -0.5 * z * z - (xp.log(scale) + LOG_SQRT_2PI)
+            return log_prob, lambda: (z / scale, (z * z - 1.0) / scale)
+        mode = nearest(loc)
+        step, gap = k - mode, loc - mode
+        if xp is torch or (table := _weights(gap, scale, np.broadcast(gap, scale).size)) is None:
+            return None
+        j, weights = table
+        total = weights.sum(-1)
+
+        def slopes() -> tuple[Any, Any]:
+            shift, spread = step - weights @ j / total, step * step - weights @ (j * j) / total
+            return shift / scale / scale, (spread - 2.0 * gap * shift) / scale / scale / scale
+
+        return _exponent(step, gap, scale) - np.log(total), slopes
 
     def _log_weight(self, k: Tensor, anchor: Tensor) -> Tensor:
         loc, scale = self._float64()
@@ -153,22 +153,30 @@ class DiscreteGaussian(Anchored):
         ends = torch.where(upper, k + 1, -math.inf), torch.where(upper, math.inf, k)
         return self._log_range(*ends, k + upper, []) + self._log_prob(k + upper), upper
 
+    @staticmethod
+    def _plain_draws(shape: Shape, generator: Generator | None, loc: Any, scale: Any) -> Any:
+        # A table of the cdf costs less than one round of rejection.
+        mode, is_single = np.rint(loc), loc.size == scale.size == 1
+        if (table := _weights(loc - mode, scale, 1 if is_single else math.prod(shape))) is None:
+            return None
+        j, weights = table
+        rising, u = weights.cumsum(-1), _random.uniform_like(loc, shape, generator)
+        if is_single:
+            rising = rising.ravel()
+            return rising.searchsorted(u * rising[-1], "right") + (mode + j[0])
+        return (rising > (u * rising[..., -1])[..., None]).argmax(-1) + (mode + j[0])
+
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
-        xp, (loc, scale) = cheapest(*self._float64(), most=1)
-        if xp is np and loc.size == scale.size == 1 and scale.item() < _TABULATED:
-            # One law: a table of its cdf costs less than one round of rejection.
-            loc, scale = loc.item(), scale.item()
-            mode, reach = np.rint(loc), int(_REACH / _WIDE * scale) + 1
-            j = np.arange(-reach, reach + 1.0)
-            rising = np.exp(_exponent(j, loc - mode, scale)).cumsum()
-            u = _random.uniform(shape, self._device, generator).numpy()
-            return as_tensor(rising.searchsorted(u * rising[-1], "right") + (mode - reach))
+        if self._is_single():  # its table serves any number of draws
+            draws = self._draw_plainly(shape, generator, most=math.inf)
+            if draws is not None:
+                return as_tensor(draws)
 
         def propose(gap: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
             # Under a discrete Laplace law that touches the pmf at this distance from loc. Half a
             # unit suits a narrow law: it touches at both of the nearest integers.
             touch = scale.clamp(min=0.5)
-            j = DoubleGeometric(gap, scale.square() / touch, validate_args=False)._draw(
+            j = DoubleGeometric(gap, scale.square() / touch, validate_args=False)._sample(
                 gap.shape, generator
             )
             least = (0.5 - gap.abs()) * (scale < 0.5)
@@ -182,6 +190,21 @@ class DiscreteGaussian(Anchored):
 def _exponent(j: Any, gap: Any, scale: Any) -> Any:
     """The log weight j steps from an integer, less its own, when loc is ``gap`` from it."""
     return j * (j - 2 * gap) * (-0.5 / (scale * scale))
+
+
+def _weights(gap: Any, scale: Any, count: int) -> tuple[Any, Any] | None:
+    """In NumPy, the steps j that matter and exp(`_exponent`) along a last axis, or None if
+    ``count`` such tables do not pay."""
+    widest = highest(scale)
+    reach = _REACH / _WIDE * widest + 1
+    if not (lowest(scale) > _LEAST_SCALE and widest < _TABULATED):
+        return None
+    if 2 * reach * count > _MAX_WEIGHTS:
+        return None
+    j = np.arange(-int(reach), int(reach) + 1.0)
+    if gap.ndim or scale.ndim:
+        gap, scale = gap[..., None], scale[..., None]
+    return j, np.exp(_exponent(j, gap, scale))
 
 
 def _log_total(gap: Tensor, scale: Tensor) -> Tensor:

@@ -1,3 +1,6 @@
+from typing import Any
+
+import numpy as np
 import torch
 from pyro.distributions import constraints
 from torch import Generator, Tensor
@@ -11,12 +14,15 @@ from ..numerics._arguments import (
     require_integer,
     require_positive,
 )
+from ..numerics._arrays import lowest
+from ..numerics._tensors import Shape
 from ._base import Anchored
+from ._elementary import Elementary, Scores
 from ._law import Parameter
 from ._support import interval
 
 
-class DiscreteUniform(Anchored):
+class DiscreteUniform(Elementary, Anchored):
     r"""Equal mass on ``low``, ..., ``high``, both ends included (Eq. 9 of the paper). Also ``DU``.
 
     .. math:: P(k) = \frac{1}{\mathrm{high} - \mathrm{low} + 1}
@@ -84,7 +90,7 @@ class DiscreteUniform(Anchored):
         return high - low + 1
 
     def _check(self) -> None:
-        low, high = self._bounds()
+        low, high = self._params.values()
         require_integer("low", low)
         require_integer("high", high)
         require(low <= high, "low", "at most high", low)
@@ -105,6 +111,13 @@ class DiscreteUniform(Anchored):
 
     def _log_prob(self, k: Tensor) -> Tensor:
         return torch.zeros_like(k) - self._width().log()
+
+    @staticmethod
+    def _plain_scores(xp: Any, k: Any, low: Any, high: Any) -> Scores | None:
+        inside = np.minimum(k - low, high - k)
+        if not lowest(inside) >= 0:
+            return None
+        return np.zeros(inside.shape) - np.log(high - low + 1.0), None
 
     def _cdf(self, k: Tensor) -> Tensor:
         return (k - self._bounds()[0] + 1) / self._width()
@@ -127,6 +140,13 @@ class DiscreteUniform(Anchored):
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         low, high = (end.long() for end in self._bounds())
         return _random.below(high - low + 1, shape, generator).add_(low).double()
+
+    @staticmethod
+    def _plain_draws(shape: Shape, generator: Generator | None, low: Any, high: Any) -> Any:
+        low, high = low.astype(np.int64), high.astype(np.int64)
+        if not lowest(high - low) >= 0:
+            return None
+        return (_random.plain_below(high - low + 1, shape, generator) + low).astype(np.float64)
 
 
 def _mean_l1(width: Tensor) -> Tensor:

@@ -3,18 +3,20 @@ from typing import Any
 import numpy as np
 import scipy.special
 import torch
-from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from ..numerics import _random
-from ..numerics._arguments import TensorLike, promote, require, require_finite, require_positive
+from ..numerics._arguments import TensorLike, promote, require, require_positive
+from ..numerics._arrays import UNTHREADED, nearest
 from ..numerics._special import log1mexp
-from ..numerics._tensors import SMALL, Shape, as_tensor, cheapest
-from ._base import NEGLIGIBLE, Anchored
+from ..numerics._tensors import Shape, as_tensor, cheapest
+from ._base import NEGLIGIBLE
+from ._elementary import Scores
 from ._law import Parameter
+from ._scale_family import ScaleFamily
 
 
-class DoubleGeometric(Anchored):
+class DoubleGeometric(ScaleFamily):
     r"""The discrete Laplace law, which has the most entropy for its mean step. Also ``DG``.
 
     .. math:: P(k) = \frac{1 - q}{q^f + q^{1-f}} \, q^{|k - \mathrm{loc}|},
@@ -32,18 +34,10 @@ class DoubleGeometric(Anchored):
     :param scale: The distance over which the pmf falls by a factor of e.
     """
 
-    arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
-    support = constraints.integer
     _GEOMETRIC_TAILS = True
     _closed_cdf = True
     loc = Parameter("The centre.")
     scale = Parameter("The distance over which the pmf falls by a factor of e.")
-
-    def __init__(
-        self, loc: TensorLike, scale: TensorLike, validate_args: bool | None = None
-    ) -> None:
-        loc, scale = promote(loc=loc, scale=scale)
-        super().__init__({"loc": loc, "scale": scale}, validate_args)
 
     @classmethod
     def from_mean_l1(
@@ -110,23 +104,29 @@ class DoubleGeometric(Anchored):
         run = (-1 / scale).exp() / -(-1 / scale).expm1()
         return base, loc - base, (-odds).sigmoid(), odds.sigmoid(), run
 
-    def _check(self) -> None:
-        require_finite("loc", self._params["loc"])
-        require_positive("scale", self._params["scale"])
-
-    def _mode(self) -> Tensor:
-        return self._params["loc"].double().round()
-
     def _radius(self) -> Tensor:
         return NEGLIGIBLE * self._params["scale"].double()
 
-    def _log_prob(self, k: Tensor) -> Tensor:
-        xp, (k, loc, scale) = cheapest(k, *self._float64(), most=SMALL)
+    @staticmethod
+    def _log_pmf(k: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
+        return DoubleGeometric._plain_scores(torch, k, loc, scale)[0]
+
+    @staticmethod
+    def _plain_scores(xp: Any, k: Any, loc: Any, scale: Any) -> Scores:
         # Measured from the nearest integer, both kinks at an integer loc get the slope zero
         # of abs(), and so the score has mean zero there too.
-        gap, rate = abs(loc - (np.rint(loc) if xp is np else loc.detach().round())), -1 / scale
-        sides = xp.log(1 + xp.exp(rate - 2 * rate * gap))
-        return as_tensor((abs(k - loc) - gap) * rate + (xp.log(-xp.expm1(rate)) - sides))
+        offset, step, rate = loc - nearest(loc), loc - k, -1.0 / scale
+        gap, fall = abs(offset), -xp.expm1(rate)
+        distance, lead = abs(step) - gap, 1.0 - 2.0 * gap
+        odds = xp.exp(lead * rate)  # of the farther side of loc
+        sides = 1.0 + odds
+
+        def slopes() -> tuple[Any, Any]:
+            side, farther = xp.sign(offset), odds / sides
+            by_loc = (xp.sign(step) - side + 2.0 * side * farther) * rate
+            return by_loc, (distance - (farther * lead + xp.exp(rate) / fall)) * rate * rate
+
+        return distance * rate + (xp.log(fall) - xp.log(sides)), slopes
 
     def _cdf(self, k: Tensor) -> Tensor:
         base, _, down, up, _ = self._sides()
@@ -162,11 +162,15 @@ class DoubleGeometric(Anchored):
         return (k - loc.clamp(anchor - 1, anchor + 1)).abs() / -scale
 
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
+        return self._plain_draws(shape, generator, *self._float64())
+
+    @staticmethod
+    def _plain_draws(shape: Shape, generator: Generator | None, loc: Any, scale: Any) -> Any:
+        xp: Any = torch if isinstance(loc, Tensor) else np
         # One uniform: its sign about `down` picks the side, and its place there gives the run.
-        fresh = _random.uniform(shape or (1,), self._device, generator)
-        xp, (side, loc, scale) = cheapest(fresh, *self._float64(), most=SMALL)
+        side = _random.uniform_like(loc, shape or (1,), generator)
         base = xp.floor(loc)
-        odds = (1 - 2 * (loc - base)) / scale
+        odds = (1.0 - 2.0 * (loc - base)) / scale
         down = scipy.special.expit(odds) if xp is np else odds.sigmoid_()
         down += 1e-300  # never zero, as it divides
         side -= down
@@ -180,14 +184,17 @@ class DoubleGeometric(Anchored):
         xp.copysign(run, side, out=run)
         run += 0.5
         run += base
-        return as_tensor(run if shape else run[0])
+        return run if shape else run[0]
 
     @staticmethod
     def _noise(scale: Tensor, shape: Shape, generator: Generator | None) -> list[Tensor]:
         """All the randomness of a draw, which `_place` turns into one about any centre."""
-        run = _random.geometric(scale, shape, generator)
-        threshold = _random.uniform(shape, scale.device, generator).logit_().mul_(scale / 2)
-        return [threshold.add_(0.5), run + 1, -run]
+        fresh = _random.fine_uniform(shape, scale.device, generator)
+        sides = _random.uniform(shape, scale.device, generator)
+        xp, (u, v, size) = cheapest(fresh, sides, scale, most=UNTHREADED)
+        run = xp.floor(xp.log(u) * -size)
+        threshold = xp.log(v / (1 - v)) * (size / 2) + 0.5
+        return [as_tensor(part) for part in (threshold, run + 1, -run)]
 
     @staticmethod
     def _place(xp: Any, loc: Any, threshold: Any, up: Any, down: Any) -> Any:

@@ -2,21 +2,22 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.special
 import torch
-from pyro.distributions import constraints
 from torch import Generator, Tensor
 
 from ..numerics import _random
-from ..numerics._arguments import TensorLike, promote, require_finite, require_positive
-from ..numerics._special import BULK, NARROW, log_normal_mass, log_normal_tail, ndtr
-from ..numerics._tensors import SMALL, Shape, as_tensor, cheapest, surely
+from ..numerics._arguments import TensorLike, promote, require_positive
+from ..numerics._arrays import erfc, highest, lowest, nearest
+from ..numerics._special import BULK, NARROW, SQRT_HALF, log_normal_mass, log_normal_tail, ndtr
+from ..numerics._tensors import Shape, surely
 from . import _rounded_moments
-from ._base import NEGLIGIBLE, Anchored
+from ._base import NEGLIGIBLE
+from ._elementary import Scores
 from ._law import Parameter
+from ._scale_family import ScaleFamily
 
 
-class RoundedNormal(Anchored):
+class RoundedNormal(ScaleFamily):
     r"""A normal rounded to the nearest integer: the paper's "Truncated Normal". Also ``TN``.
 
     .. math:: P(k) = \Phi\left(\frac{k - \mathrm{loc} + 1/2}{\mathrm{scale}}\right)
@@ -29,17 +30,9 @@ class RoundedNormal(Anchored):
     :param scale: The standard deviation of the normal.
     """
 
-    arg_constraints = {"loc": constraints.real, "scale": constraints.positive}
-    support = constraints.integer
     _closed_cdf = True
     loc = Parameter("The mean of the normal.")
     scale = Parameter("The standard deviation of the normal.")
-
-    def __init__(
-        self, loc: TensorLike, scale: TensorLike, validate_args: bool | None = None
-    ) -> None:
-        loc, scale = promote(loc=loc, scale=scale)
-        super().__init__({"loc": loc, "scale": scale}, validate_args)
 
     @classmethod
     def from_mean_l1(
@@ -78,29 +71,29 @@ class RoundedNormal(Anchored):
     def entropy(self) -> Tensor:
         return self._batched(_rounded_moments.entropy(*self._centred()))
 
-    def _centred(self) -> tuple[Tensor, Tensor]:
-        loc, scale = self._float64()
-        return loc - loc.round(), scale
-
-    def _check(self) -> None:
-        require_finite("loc", self._params["loc"])
-        require_positive("scale", self._params["scale"])
-
-    def _mode(self) -> Tensor:
-        return self._params["loc"].double().round()
-
     def _radius(self) -> Tensor:
         return math.sqrt(2 * NEGLIGIBLE) * self._params["scale"].double()
 
-    def _log_prob(self, k: Tensor) -> Tensor:
-        xp, (k, loc, scale) = cheapest(k, *self._float64(), most=SMALL)
-        middle, half = (k - loc) / scale, 0.5 / scale
-        if xp is np:
-            middle = abs(middle)
-            if half.min(initial=1) > NARROW and middle.max(initial=0) < BULK:
-                mass = scipy.special.ndtr(half - middle) - scipy.special.ndtr(-half - middle)
-                return as_tensor(np.log(mass))
-        return log_normal_mass(as_tensor(middle), as_tensor(half))
+    @staticmethod
+    def _log_pmf(k: Tensor, loc: Tensor, scale: Tensor) -> Tensor:
+        return log_normal_mass((k - loc) / scale, 0.5 / scale)
+
+    @staticmethod
+    def _plain_scores(xp: Any, k: Any, loc: Any, scale: Any) -> Scores | None:
+        step, unit = k - loc, SQRT_HALF / scale
+        middle, half = abs(step) * unit, 0.5 * unit
+        if not (lowest(half) > NARROW * SQRT_HALF and highest(middle) < BULK * SQRT_HALF):
+            return None
+        near, far = middle - half, middle + half
+        twice = erfc(near) - erfc(far)
+
+        def slopes() -> tuple[Any, Any]:
+            inner, outer = xp.exp(-near * near), xp.exp(-far * far)
+            factor = 2 / math.sqrt(math.pi) / scale / twice
+            by_loc = xp.copysign((inner - outer) * factor, step) * SQRT_HALF
+            return by_loc, (near * inner - far * outer) * factor
+
+        return xp.log(0.5 * twice), slopes
 
     def _cdf(self, k: Tensor) -> Tensor:
         loc, scale = self._float64()
@@ -135,14 +128,16 @@ class RoundedNormal(Anchored):
         return log_normal_mass(middle, half, scaled=True) - squares
 
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
-        fresh = _random.normal(shape, self._device, generator)
-        xp, (noise, loc, scale) = cheapest(fresh, *self._float64(), most=SMALL)
-        mode = loc.round()
+        return self._plain_draws(shape, generator, *self._float64())
+
+    @staticmethod
+    def _plain_draws(shape: Shape, generator: Generator | None, loc: Any, scale: Any) -> Any:
+        noise, mode = _random.normal_like(loc, shape, generator), nearest(loc)
         noise *= scale
         noise += loc - mode
-        noise = np.rint(noise) if xp is np else noise.round_()
+        noise = noise.round_() if isinstance(noise, Tensor) else np.rint(noise)
         noise += mode + 0.0
-        return as_tensor(noise)
+        return noise
 
     @staticmethod
     def _noise(scale: Tensor, shape: Shape, generator: Generator | None) -> list[Tensor]:

@@ -1,19 +1,31 @@
 import math
+from typing import Any
 
+import numpy as np
 import torch
 from pyro.distributions import constraints
+from scipy.special import gammaln
 from torch import Generator, Tensor
 
 from ..numerics import _random
-from ..numerics._arguments import TensorLike, promote, require, require_integer, require_positive
-from ..numerics._special import log1mexp, log_binomial_pmf, log_binomial_tail, polynomial
-from ..numerics._tensors import bisect, concrete, piecewise
+from ..numerics._arguments import (
+    TensorLike,
+    promote,
+    require,
+    require_integer,
+    require_positive,
+    surely_each,
+)
+from ..numerics._arrays import highest, lowest
+from ..numerics._special import LOG_2, log1mexp, log_binomial_pmf, log_binomial_tail, polynomial
+from ..numerics._tensors import Shape, bisect, concrete, piecewise
 from ._base import NEGLIGIBLE, Anchored
+from ._elementary import PLAIN_COUNT, Elementary, Scores
 from ._law import Parameter
 from ._support import interval
 
 
-class ShiftedBinomial(Anchored):
+class ShiftedBinomial(Elementary, Anchored):
     r"""A fair binomial, centred on an integer (Eq. 12 of the paper). Also ``SB``.
 
     .. math:: P(k) = 2^{-N} \binom{N}{N/2 + k - \mathrm{loc}}, \qquad |k - \mathrm{loc}| \le N/2
@@ -92,10 +104,11 @@ class ShiftedBinomial(Anchored):
         return self._params["total_count"].double() / 2
 
     def _check(self) -> None:
-        loc, count = self._float64()
+        loc, count = self._params.values()
         require_integer("loc", loc)
         require_integer("total_count", count)
-        require((count >= 0) & (count % 2 == 0), "total_count", "even and not negative", count)
+        if not surely_each(count, _is_count):
+            require(_is_count(count), "total_count", "even and not negative", count)
 
     def _bounds(self) -> tuple[Tensor, Tensor]:
         return self._mode() - self._half(), self._mode() + self._half()
@@ -108,6 +121,14 @@ class ShiftedBinomial(Anchored):
 
     def _log_prob(self, k: Tensor) -> Tensor:
         return log_binomial_pmf(k - self._mode(), self._half())
+
+    @staticmethod
+    def _plain_scores(xp: Any, k: Any, loc: Any, count: Any) -> Scores | None:
+        fewer = 0.5 * count - abs(k - loc)  # of heads and tails
+        if not (lowest(fewer) >= 0 and highest(count) <= PLAIN_COUNT):
+            return None
+        ways = gammaln(count + 1.0) - gammaln(count + 1.0 - fewer) - gammaln(fewer + 1.0)
+        return ways - LOG_2 * count, None
 
     def _cdf(self, k: Tensor) -> Tensor:
         return _cdf(k - self._mode(), self._half())
@@ -140,6 +161,19 @@ class ShiftedBinomial(Anchored):
         q = _random.fine_uniform(shape, self._device, generator) / 2
         d = bisect(lambda d: _cdf(d, half) >= q, *_bracket(q, torch.zeros_like(loc), half))
         return d.copysign_(_random.uniform(shape, self._device, generator) - 0.5).add_(loc)
+
+    @staticmethod
+    def _plain_draws(shape: Shape, generator: Generator | None, loc: Any, count: Any) -> Any:
+        if not highest(count) <= 2 * _random.NATIVE_LIMIT:
+            return None
+        trials, fair = np.empty(shape), np.empty(shape)
+        trials[...], fair[...] = count, 0.5
+        heads = torch.binomial(torch.from_numpy(trials), torch.from_numpy(fair), generator)
+        return heads.numpy() - 0.5 * count + loc
+
+
+def _is_count(n: Any) -> Any:
+    return (n >= 0) & (n % 2 == 0)
 
 
 def _mean_l1(half: Tensor) -> Tensor:

@@ -1,19 +1,28 @@
 import math
+from typing import Any
 
+import numpy as np
 import torch
 from pyro.distributions import constraints
+from scipy.special import ive
 from torch import Generator, Tensor
 
 from ..numerics._arguments import TensorLike, promote, require_positive
+from ..numerics._arrays import highest, lowest
 from ..numerics._bessel import log_poisson_difference
 from ..numerics._quadrature import log_sum, steps, sum_rule
-from ._base import NEGLIGIBLE, Univariate
+from ..numerics._random import NATIVE_LIMIT, NATIVE_POISSONS
+from ..numerics._tensors import Shape
+from ._base import NEGLIGIBLE
 from ._calibration import solve_mean_l1
+from ._elementary import PLAIN_COUNT, Elementary, Scores
 from ._law import Parameter
 from .bases._counts import bernstein_radius, poisson
 
+_LEAST = 1e-100  # of a Bessel function and its argument, so that the next order does not underflow
 
-class Skellam(Univariate):
+
+class Skellam(Elementary):
     r"""The difference of two independent Poisson counts.
 
     .. math:: P(k) = e^{-(r_1 + r_2)} (r_1 / r_2)^{k/2} \, I_{|k|}(2 \sqrt{r_1 r_2})
@@ -82,8 +91,24 @@ class Skellam(Univariate):
     def _neighbours(self, k: Tensor) -> Tensor:
         return k + steps(-1, 2, self._dims(k), k)
 
-    def _log_prob(self, k: Tensor) -> Tensor:
-        return log_poisson_difference(k, *self._float64())
+    _log_pmf = staticmethod(log_poisson_difference)
+
+    @staticmethod
+    def _plain_scores(xp: Any, k: Any, rate1: Any, rate2: Any) -> Scores | None:
+        root1, root2, order = np.sqrt(rate1), np.sqrt(rate2), abs(k)
+        root = root1 * root2
+        if not (highest(rate1 + rate2) <= PLAIN_COUNT and lowest(root) > _LEAST):
+            return None
+        bessel = ive(order, 2.0 * root)
+        if not lowest(bessel) > _LEAST:
+            return None
+
+        def slopes() -> tuple[Any, Any]:
+            lesser = root * ive(order + 1.0, 2.0 * root) / bessel  # that count's mean, given k
+            first, second = lesser + np.maximum(k, 0.0), lesser - np.minimum(k, 0.0)
+            return first / rate1 - 1.0, second / rate2 - 1.0
+
+        return np.log(bessel) + k * np.log(root1 / root2) - (root1 - root2) ** 2, slopes
 
     def _log_share(self, low: Tensor, high: Tensor) -> Tensor:
         first, last = self._reach(low, high)
@@ -98,3 +123,12 @@ class Skellam(Univariate):
     def _draw(self, shape: torch.Size, generator: Generator | None) -> Tensor:
         rate1, rate2 = self._float64()
         return poisson(rate1, shape, generator) - poisson(rate2, shape, generator)
+
+    @staticmethod
+    def _plain_draws(shape: Shape, generator: Generator | None, rate1: Any, rate2: Any) -> Any:
+        if math.prod(shape) >= NATIVE_POISSONS or not highest(rate1 + rate2) <= NATIVE_LIMIT:
+            return None
+        rates = np.empty((2, *shape))
+        rates[0], rates[1] = rate1, rate2
+        counts = torch.poisson(torch.from_numpy(rates), generator).numpy()
+        return counts[0] - counts[1]
