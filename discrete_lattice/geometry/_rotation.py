@@ -2,6 +2,7 @@
 
 import functools
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ MAX_DIMENSION = 4096
 # Adding this rounds to a multiple of 2**-30, and being even it leaves the rounding of halves alone.
 SNAP = 1.5 * 2**22
 
-_BLOCK = 2**14  # angles whose cosines and sines stay in the cache until they are used
+_BLOCK = 2**15  # angles whose cosines and sines stay in the cache until they are used
+# Only here is NumPy's tangent vectorised, and then it costs less than torch's sine or cosine.
+_QUICK_TAN = sys.platform == "linux" and torch.backends.cpu.get_cpu_capability() == "AVX512"
 
 
 def rotation_matrix(angles: TensorLike) -> Tensor:
@@ -127,9 +130,12 @@ def _cos_sin(angles: Any, index: np.ndarray) -> tuple[Any, Any]:
     if isinstance(angles, Tensor):
         chosen = angles.index_select(0, torch.from_numpy(index).to(angles.device)).double()
         return chosen.cos(), chosen.sin()
-    # Both follow from the tangent of half the angle, which NumPy computes faster than either.
-    tan = angles[index].astype(np.float64, order="C", copy=False)
-    np.tan(np.multiply(tan, 0.5, out=tan), out=tan)
+    turns = angles[index].astype(np.float64, order="C", copy=False)
+    if not _QUICK_TAN:
+        tensor = torch.from_numpy(turns)
+        return tensor.cos().numpy(), tensor.sin_().numpy()
+    # Both follow from the tangent of half the angle.
+    tan = np.tan(np.multiply(turns, 0.5, out=turns), out=turns)
     cos = np.square(tan)
     np.divide(2, np.add(cos, 1, out=cos), out=cos)  # 1 + cos
     sin = np.multiply(tan, cos, out=tan)

@@ -12,6 +12,7 @@ from discrete_lattice import (
     rotate_int,
     rotation_matrix,
 )
+from discrete_lattice.geometry import _rotation
 from tests.oracles import givens_product, grid, rounded, t64
 
 
@@ -90,7 +91,9 @@ def test_covariance_from_angles_is_differentiable(angles):
 
 
 @pytest.mark.parametrize("rows", [3, 700, 5000])
-def test_rows_with_their_own_angles_at_any_batch_size(rows):
+@pytest.mark.parametrize("by_tangent", [False, True])
+def test_rows_with_their_own_angles_at_any_batch_size(rows, by_tangent, monkeypatch):
+    monkeypatch.setattr(_rotation, "_QUICK_TAN", by_tangent)
     angles = 7 * torch.randn(rows, 28, dtype=torch.float64)
     angles[:, ::5] = t64([math.pi, -math.pi, 0, math.pi / 2, 1e9, 3 * math.pi])
     z = torch.randint(-(10**6), 10**6, (rows, 8))
