@@ -85,7 +85,7 @@ class _Sampler:
             if not thin.all():
                 scale = row[:, i].masked_fill(thin, 1)
                 wide = DiscreteGaussian(centre, scale, validate_args=False)
-                u[:, i] = u[:, i].where(thin, wide.sample((), self.generator))
+                u[:, i] = u[:, i].where(thin, wide._draw(wide.batch_shape, self.generator))
                 chance *= _relative_normaliser(centre, scale).masked_fill(thin, 1)
             z[:, i] = (u[:, i] - centre) / row[:, i]
         return u, _random.uniform(members.shape, members.device, self.generator) < chance

@@ -120,7 +120,9 @@ def surely_each(value: Tensor, test: Callable[[float], bool]) -> bool:
 
 
 def require_finite(name: str, value: Tensor) -> None:
-    if not surely_each(value, math.isfinite):
+    if surely_each(value, math.isfinite):
+        return
+    if concrete(value) and not value.detach().sum().isfinite():  # one pass, where this takes five
         require(value.isfinite(), name, "finite", value)
 
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.special
 import torch
 from torch import Tensor
 
@@ -72,7 +71,3 @@ def highest(x: Any) -> float:
 def nearest(x: Any) -> Any:
     """The nearest integer, as a constant."""
     return x.detach().round() if isinstance(x, Tensor) else np.rint(x)
-
-
-def erfc(x: Any) -> Any:
-    return x.erfc() if isinstance(x, Tensor) else scipy.special.erfc(x)

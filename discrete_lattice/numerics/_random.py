@@ -138,7 +138,7 @@ def plain_below(width: Any, shape: Shape, generator: Generator | None) -> np.nda
     bits = torch.empty(shape, dtype=torch.int64, device=CPU).random_(generator=generator).numpy()
     result = np.asarray(bits % width)
     again = bits - result > _INT64_MAX - width
-    if count := np.count_nonzero(again):
+    if count := int(np.count_nonzero(again)):
         result[again] = plain_below(np.broadcast_to(width, shape)[again], (count,), generator)
     return result
 

@@ -78,6 +78,12 @@ def log_normal_tail(z: Tensor) -> tuple[Tensor, Tensor]:
     return torch.special.erfcx(x).log() - LOG_2 - x.square(), z >= 0
 
 
+def log_bulk_mass(middle: Tensor, half: Tensor) -> Tensor:
+    """`log_normal_mass` for ``half`` above `NARROW`, and ``middle`` from 0 to about `BULK`."""
+    centre, reach = middle * SQRT_HALF, half * SQRT_HALF
+    return ((centre - reach).erfc() - (centre + reach).erfc()).log() - LOG_2
+
+
 def log_normal_mass(middle: Tensor, half: Tensor, scaled: bool = False) -> Tensor:
     """log P(|Z - middle| < half) for a standard normal Z.
 
@@ -89,8 +95,7 @@ def log_normal_mass(middle: Tensor, half: Tensor, scaled: bool = False) -> Tenso
         return (m - h).clamp(min=0).square() / 2
 
     def bulk(m: Tensor, h: Tensor) -> Tensor:
-        centre, reach = m * SQRT_HALF, h * SQRT_HALF
-        result = ((centre - reach).erfc() - (centre + reach).erfc()).log() - LOG_2
+        result = log_bulk_mass(m, h)
         return result + square(m, h) if scaled else result
 
     def narrow(m: Tensor, h: Tensor) -> Tensor:

@@ -150,11 +150,7 @@ class Univariate(Formulas):
         return self._draw(shape, generator)
 
     def _score(self, value: Tensor) -> Tensor:
-        if not concrete(value):
-            return self._mask(value, whole=False)
-        if value.numel() < _MANY:
-            return self._mask(value, whole=not value.frac().count_nonzero().item())
-        if value.detach().frac().abs_().max().item() == 0:
+        if _surely_whole(value):
             return self._once_each(lambda k: self._mask(k, whole=True), value)
         return self._mask(value, whole=False)
 
@@ -184,6 +180,8 @@ class Univariate(Formulas):
 
     def _validate_sample(self, value: Tensor) -> None:
         broadcast(value=value.shape, batch=self.batch_shape)
+        if self._bounds() is None and _surely_whole(value):
+            return
         low, high = self._ends()
         if value.dim() > len(self.batch_shape) > 0 and len(value) > 1 and concrete(value):
             # An enumeration over differing bounds is checked against the widest.
@@ -209,3 +207,11 @@ class Anchored(Univariate):
     def _log_share(self, low: Tensor, high: Tensor) -> Tensor:
         peak = self._mode().detach().clamp(low, high)
         return self._log_mass(low, high, peak) - self._log_weight(peak, peak) + self._log_prob(peak)
+
+
+def _surely_whole(value: Tensor) -> bool:
+    if not concrete(value):
+        return False
+    fractions = value.detach().frac()
+    # Counting is one call, but slow for each element.
+    return not (fractions.count_nonzero() if value.numel() < _MANY else fractions.abs_().max())

@@ -6,7 +6,7 @@ import torch
 from torch import Generator, Tensor
 
 from ..numerics import _random
-from ..numerics._arguments import TensorLike, promote, require, require_positive
+from ..numerics._arguments import TensorLike, broadcast, promote, require, require_positive
 from ..numerics._arrays import UNTHREADED, nearest
 from ..numerics._special import log1mexp
 from ..numerics._tensors import Shape, as_tensor, cheapest
@@ -117,16 +117,35 @@ class DoubleGeometric(ScaleFamily):
         # of abs(), and so the score has mean zero there too.
         offset, step, rate = loc - nearest(loc), loc - k, -1.0 / scale
         gap, fall = abs(offset), -xp.expm1(rate)
-        distance, lead = abs(step) - gap, 1.0 - 2.0 * gap
-        odds = xp.exp(lead * rate)  # of the farther side of loc
+        distance, lead = abs(step) - gap, 0.5 - gap
+        odds = xp.exp(lead * (2.0 * rate))  # of the farther side of loc
         sides = 1.0 + odds
 
         def slopes() -> tuple[Any, Any]:
-            side, farther = xp.sign(offset), odds / sides
-            by_loc = (xp.sign(step) - side + 2.0 * side * farther) * rate
-            return by_loc, (distance - (farther * lead + xp.exp(rate) / fall)) * rate * rate
+            twice = (odds + odds) / sides  # that side's probability
+            by_loc = xp.sign(step) + xp.sign(offset) * (twice - 1.0)
+            by_scale = distance - twice * lead - xp.exp(rate) / fall
+            return by_loc * rate, by_scale * (rate * rate)
 
         return distance * rate + (xp.log(fall) - xp.log(sides)), slopes
+
+    @staticmethod
+    def _many_scores(k: Tensor, loc: Tensor, scale: Tensor) -> Scores:
+        # The same formulas in place: at this size, fresh memory costs as much as the arithmetic.
+        loc, rate = loc.expand(broadcast(loc=loc.shape, scale=scale.shape)), -1 / scale
+        gap, fall = loc.round().sub_(loc).abs_(), -rate.expm1()
+        distance = (loc - k).abs_().sub_(gap)
+        lag = gap.sub_(0.5)
+        odds = (lag * (-2 * rate)).exp_()
+
+        def slopes() -> tuple[Tensor, Tensor]:
+            farther = odds.div_(odds + 1)
+            by_scale = distance.addcmul_(farther, lag, value=2).sub_(rate.exp() / fall)
+            towards = torch.round(loc, out=lag).sub_(loc).sign_()
+            by_loc = (loc - k).sign_().addcmul_(towards, farther.sub_(0.5), value=-2)
+            return by_loc.mul_(rate), by_scale.mul_(rate * rate)
+
+        return (distance * rate).sub_(odds.log1p().sub_(fall.log())), slopes
 
     def _cdf(self, k: Tensor) -> Tensor:
         base, _, down, up, _ = self._sides()

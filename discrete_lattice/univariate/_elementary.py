@@ -14,7 +14,7 @@ from ._base import Univariate
 
 PLAIN_COUNT = 2000  # with parameters below this, the usual formulas cancel to no worse than 5e-12
 
-# The log pmf, and a function that gives its derivative in each parameter, if there is one.
+# The log pmf, and a function to be called once for its derivative in each parameter, or None.
 Scores = tuple[Any, Callable[[], Sequence[Any]] | None]
 
 
@@ -51,11 +51,12 @@ class Elementary(Univariate):
 
     def log_prob(self, value: TensorLike) -> Tensor:
         k, dtype = self._as_tensor(value)
-        arrays = to_numpy(k, *self._params.values(), most=SMALL)
+        arrays = None if k.requires_grad else to_numpy(k, *self._params.values(), most=SMALL)
         if arrays and broadcast(value=k.shape, batch=self._batch_shape).numel() <= SMALL:
             with np.errstate(all="ignore"):
                 is_whole = not np.count_nonzero(arrays[0] - np.rint(arrays[0]))
-                result = self._score_plainly(np, arrays, k, dtype) if is_whole else None
+                scores = self._plain_scores(np, *arrays) if is_whole else None
+                result = self._attach(scores, k, dtype)
             if result is not None:
                 return self._batched(result, dtype)
         return super().log_prob(value)
@@ -77,15 +78,12 @@ class Elementary(Univariate):
         with np.errstate(all="ignore"):
             return self._plain_draws(shape, generator, *params)
 
-    def _score_plainly(
-        self, xp: Any, arrays: list[Any], k: Tensor, dtype: torch.dtype
-    ) -> Tensor | None:
-        """`_plain_scores` of k and the parameters as ``arrays``, as a tensor with its gradients."""
-        scores = None if k.requires_grad else self._plain_scores(xp, *arrays)
+    def _attach(self, scores: Scores | None, k: Tensor, dtype: torch.dtype) -> Tensor | None:
+        """The scores of k as a tensor in the graph of the parameters, if that can be done."""
         if scores is None:
             return None
         log_prob, slopes = scores
-        result = from_numpy(log_prob, dtype) if xp is np else log_prob
+        result = log_prob if isinstance(log_prob, Tensor) else from_numpy(log_prob, dtype)
         params = self._params.values()
         if not (torch.is_grad_enabled() and any(param.requires_grad for param in params)):
             return result

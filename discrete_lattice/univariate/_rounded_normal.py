@@ -2,13 +2,22 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.special
 import torch
 from torch import Generator, Tensor
 
 from ..numerics import _random
 from ..numerics._arguments import TensorLike, promote, require_positive
-from ..numerics._arrays import erfc, highest, lowest, nearest
-from ..numerics._special import BULK, NARROW, SQRT_HALF, log_normal_mass, log_normal_tail, ndtr
+from ..numerics._arrays import highest, lowest, nearest
+from ..numerics._special import (
+    BULK,
+    LOG_SQRT_2PI,
+    NARROW,
+    log_bulk_mass,
+    log_normal_mass,
+    log_normal_tail,
+    ndtr,
+)
 from ..numerics._tensors import Shape, surely
 from . import _rounded_moments
 from ._base import NEGLIGIBLE
@@ -80,20 +89,22 @@ class RoundedNormal(ScaleFamily):
 
     @staticmethod
     def _plain_scores(xp: Any, k: Any, loc: Any, scale: Any) -> Scores | None:
-        step, unit = k - loc, SQRT_HALF / scale
-        middle, half = abs(step) * unit, 0.5 * unit
-        if not (lowest(half) > NARROW * SQRT_HALF and highest(middle) < BULK * SQRT_HALF):
+        z, half = (k - loc) / scale, 0.5 / scale
+        middle = abs(z)
+        if not (lowest(half) > NARROW and highest(middle) < BULK):
             return None
-        near, far = middle - half, middle + half
-        twice = erfc(near) - erfc(far)
+        near, far = half - middle, -half - middle  # the ends of the cell, mirrored below zero
+        if xp is np:
+            log_prob = np.log(scipy.special.ndtr(near) - scipy.special.ndtr(far))
+        else:
+            log_prob = log_bulk_mass(middle, half)
 
         def slopes() -> tuple[Any, Any]:
-            inner, outer = xp.exp(-near * near), xp.exp(-far * far)
-            factor = 2 / math.sqrt(math.pi) / scale / twice
-            by_loc = xp.copysign((inner - outer) * factor, step) * SQRT_HALF
-            return by_loc, (near * inner - far * outer) * factor
+            inner, outer = xp.exp(-0.5 * near * near), xp.exp(-0.5 * far * far)
+            factor = xp.exp(-LOG_SQRT_2PI - log_prob) / scale
+            return xp.copysign((inner - outer) * factor, z), (far * outer - near * inner) * factor
 
-        return xp.log(0.5 * twice), slopes
+        return log_prob, slopes
 
     def _cdf(self, k: Tensor) -> Tensor:
         loc, scale = self._float64()

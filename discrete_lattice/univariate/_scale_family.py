@@ -9,7 +9,7 @@ from ..numerics._arguments import TensorLike, promote, require_finite, require_p
 from ..numerics._arrays import plain, to_numpy
 from ..numerics._tensors import SMALL
 from ._base import Anchored
-from ._elementary import Elementary
+from ._elementary import Elementary, Scores
 
 
 class ScaleFamily(Elementary, Anchored):
@@ -35,13 +35,19 @@ class ScaleFamily(Elementary, Anchored):
         loc, scale = self._float64()
         return loc - loc.detach().round(), scale
 
+    @classmethod
+    def _many_scores(cls, k: Tensor, loc: Tensor, scale: Tensor) -> Scores | None:
+        """For too many values for NumPy, where the slopes still spare autograd most of its work."""
+        return cls._plain_scores(torch, k, loc, scale)
+
     def _log_prob(self, k: Tensor) -> Tensor:
         tensors, result = (k, *self._params.values()), None
-        if (arrays := to_numpy(*tensors, most=SMALL)) is not None:
+        if k.requires_grad:
+            return super()._log_prob(k)
+        if arrays := to_numpy(*tensors, most=SMALL):
             with np.errstate(all="ignore"):
-                result = self._score_plainly(np, arrays, k, torch.float64)
+                result = self._attach(self._plain_scores(np, *arrays), k, torch.float64)
         elif plain(*tensors) and all(tensor.numel() for tensor in tensors):
-            # Too many for NumPy, but the slopes still spare autograd most of its work.
-            detached = [tensor.detach().double() for tensor in tensors]
-            result = self._score_plainly(torch, detached, k, torch.float64)
+            scores = self._many_scores(*(tensor.detach().double() for tensor in tensors))
+            result = self._attach(scores, k, torch.float64)
         return super()._log_prob(k) if result is None else result
