@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.overrides import has_torch_function
 
 from ._tensors import Shape, concrete, greatest
 
@@ -60,11 +61,11 @@ def promote(**params: TensorLike) -> list[Tensor]:
 
 
 def _are_alike(values: list[Any]) -> bool:
-    """Whether all are tensors of one floating dtype, on the CPU."""
+    """Whether all are tensors of one floating dtype on the CPU, which no mode would convert."""
     for value in values:
         if not (isinstance(value, Tensor) and value.dtype == values[0].dtype and value.is_cpu):
             return False
-    return values[0].is_floating_point()
+    return values[0].is_floating_point() and not has_torch_function(values)
 
 
 def _convert(name: str, value: Any) -> Tensor:

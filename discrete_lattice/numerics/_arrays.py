@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.overrides import has_torch_function
 
 from ._tensors import concrete
 from ._torch import has_tangent, is_observed
@@ -26,6 +27,8 @@ CPU = torch.device("cpu")
 def plain(*tensors: Tensor) -> bool:
     """Whether these are ordinary CPU tensors, which nothing but backward autograd is following."""
     if not concrete(tensors[0]) or has_tangent(*tensors) or is_observed():
+        return False
+    if has_torch_function(tensors):  # as under a mode that widens dtypes
         return False
     return all(type(tensor) in _TYPES and tensor.is_cpu for tensor in tensors)
 

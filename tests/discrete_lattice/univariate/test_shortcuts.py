@@ -10,6 +10,7 @@ import torch
 from torch.autograd.functional import hessian, jacobian
 
 from discrete_lattice import DG, DU, SB, TN, DiscreteGaussian, Skellam
+from discrete_lattice.infer._arithmetic import Arithmetic
 from discrete_lattice.numerics import _arrays
 from discrete_lattice.numerics._tensors import SMALL
 from tests.oracles import dg_log_pmf, error, sb_log_pmf, skellam_log_pmf, t64, tn_log_pmf
@@ -163,3 +164,11 @@ def test_results_share_no_memory_with_the_arguments(family):
     law.sample().zero_()
     law.log_prob(k).zero_()
     assert (first.tolist(), second.tolist(), k.tolist()) == ([2, 2], [4, 4], [2, 3])
+
+
+@pytest.mark.parametrize("family", CASES)
+def test_the_samplers_float64_mode_is_not_bypassed(family):
+    params, k = torch.tensor([2.0, 4.0]).unbind(), torch.tensor(3.0)
+    with Arithmetic():
+        score = family(*params).log_prob(k)
+    assert error(score, ORACLES[family](3, 2.0, 4.0)) < 1e-13
