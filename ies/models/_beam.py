@@ -14,6 +14,7 @@ from discrete_lattice.geometry import reduce_factor
 from ._algebra import triangle
 
 _QUICK_WIDTH, _FIRST_WIDTH, _LAST_WIDTH = 64, 2000, 100_000
+_MANY_PER_VARIABLE, _VARIABLES_PER_TOUR = 300, 20  # a tenth of a second at n = 32
 _BLOCK, _BLOCK_WIDTH = 28, 200
 _GAIN = 0.98  # a combination replaces a coordinate if it has this share of its variance
 _CONFIRMATIONS = 5  # of the widest beams must agree on a point
@@ -57,6 +58,17 @@ def near_points(centre: np.ndarray, factor: np.ndarray, count: int, tours: int =
     return whole + steps
 
 
+def many_points(centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Thousands of such points, from one beam."""
+    whole, identity = np.rint(centre), np.eye(len(centre))
+    frame = _Frame(factor, identity, identity).changed(identity)
+    for _ in range(len(centre) // _VARIABLES_PER_TOUR):
+        frame = _tour(frame)
+    width = _MANY_PER_VARIABLE * len(centre)
+    u = _beam(frame.inverse @ (centre - whole), frame.tril, width, count=width)[0]
+    return whole + u @ frame.basis.T
+
+
 def _tour(start: _Frame) -> _Frame:
     """Make each coordinate in turn the thinnest combination of a block of later ones."""
     frame, n = start, len(start.tril)
@@ -79,11 +91,15 @@ def _tour(start: _Frame) -> _Frame:
 
 
 def _beam(
-    centre: np.ndarray, tril: np.ndarray, width: int, radius: float = np.inf
+    centre: np.ndarray,
+    tril: np.ndarray,
+    width: int,
+    radius: float = np.inf,
+    count: int = _QUICK_WIDTH,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fix one coordinate after another, and keep the ``width`` nearest partial points.
 
-    Returns the whole points whose squared distance is below ``radius``, and those, nearest first.
+    Returns up to ``count`` points within the squared distance ``radius``, and theirs, in order.
     """
     n, whole = len(centre), np.rint(centre)
     slopes = (tril / tril.diagonal()).astype(np.float32)
@@ -101,7 +117,7 @@ def _beam(
         trail.append((parents.astype(np.int32), np.rint(centres[0, parents] + errors)))
         centres = centres[1:].take(parents, axis=1)
         centres += slopes[k + 1 :, k, None] * errors
-    chosen = np.argsort(costs, kind="stable")[:_QUICK_WIDTH]
+    chosen = np.argsort(costs, kind="stable")[:count]
     points, costs = np.empty((len(chosen), n)), costs[chosen]
     for k in reversed(range(n)):
         points[:, k], chosen = trail[k][1][chosen], trail[k][0][chosen]

@@ -9,6 +9,7 @@ from discrete_lattice.geometry import closest_points
 from ..variables import Box
 from ._algebra import box_minimum, convex_root, triangle
 from ._beam import near_points
+from ._bounded import lower_in_box
 from ._descent import Walk
 from ._quadratic import FULL, Quadratic
 
@@ -26,7 +27,8 @@ def lowest_points(model: Quadratic, box: Box, thorough: bool = False) -> np.ndar
     """A few points, the lowest first, with their reals at their best given their integers.
 
     The first is the model's minimum if the model is separable; or if it is convex, each bound is
-    slack or presses hard, and the closest point is found. Otherwise it is a local minimum.
+    slack or presses hard, and the closest point is found. Otherwise it is a local minimum, which a
+    thorough search makes the lowest too in nearly all convex cases, without proof.
 
     :param thorough: Whether to spend seconds on the closest point, and not milliseconds.
     """
@@ -101,8 +103,12 @@ def _coupled(
         steps = np.tile(relaxed, (len(found), 1))
         steps[:, whole] = found.clip(low[whole], high[whole])
         steps = completed(steps)
+    on_bounds = (steps[0] <= low) | (steps[0] >= high)
+    if thorough and on_bounds.any() and (~is_real).sum() <= _MAX_TOURED:
+        start, slope = steps[0].clip(low, high), gradient + root @ relaxed @ root
+        steps = np.vstack([lower_in_box(start, relaxed, slope, root, walk, completed), steps])
 
-    # Bounds and negative curvature were left out of that search, so a descent follows it.
+    # Those searches leave out negative curvature, and the first the bounds: so a descent follows.
     start = steps[np.argmin(steps @ gradient + ((steps @ hessian) * steps).sum(1) / 2)]
     coupling = follow @ hessian @ follow.T
     best, slope = walk.descend(start, follow @ (gradient + hessian @ start), coupling)

@@ -55,16 +55,20 @@ class Quadratic:
     Unless the model is full, ``hessian`` and ``whitening`` hold only diagonals.
 
     :param x: Points, newest first, of which `points_needed` have a finite height.
+    :param share: Of the points to fit, the best first, if that leaves enough.
     :ivar centre: The best of the points.
     :ivar reach: How far from the centre the fitted points lie, along each ordered variable.
     :ivar tau: The rank correlation at the newest points, each predicted by a fit without it.
-    :ivar is_exact: Whether those predictions, and the fit, are right but for rounding.
+    :ivar error: The largest error of those predictions and of the fit, over the median height.
+    :ivar unknown: About how many coefficients the points leave open. A large fit does not count.
     """
 
-    def __init__(self, box: Box, kind: str, x: np.ndarray, height: np.ndarray) -> None:
-        self.kind, self._ordered = kind, ~box.is_category
-        size = coefficients(box, kind)
-        count = max(points_needed(size), int(_KEPT * np.isfinite(height).sum()))
+    def __init__(
+        self, box: Box, kind: str, x: np.ndarray, height: np.ndarray, share: float = _KEPT
+    ) -> None:
+        self.kind, self.share, self._ordered = kind, share, ~box.is_category
+        self._rank = size = coefficients(box, kind)
+        count = max(points_needed(size), int(share * np.isfinite(height).sum()))
         kept = np.argsort(height, kind="stable")[:count]
         self.centre = x[kept[0]]
         self.levels = Levels(x[kept], box.is_category)
@@ -77,7 +81,7 @@ class Quadratic:
         weights = np.linspace(_BEST_WEIGHT, 1, count) / (1 + squares)
         solve = self._solve if size <= MAX_DIRECT else self._solve_in_parts
         leverage = solve(x[kept], target[kept], weights, kept < _TESTED)
-        errors = target[kept] - self(x[kept])
+        errors, self.unknown = target[kept] - self(x[kept]), size - self._rank
 
         # Leaving a point out divides its error by one less its leverage.
         newest, is_fair = kept[kept < _TESTED], leverage < _ALONE
@@ -87,7 +91,12 @@ class Quadratic:
         unfair = newest[~is_fair]
         self.tau = concordance(np.delete(predicted, unfair), np.delete(target[:_TESTED], unfair))
         worst = abs(np.append(errors, left_out)).max()
-        self.is_exact = bool(worst < _EXACT * target[kept[count // 2]])
+        self.error = worst / middle if (middle := target[kept[count // 2]]) else np.inf
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the model is right but for rounding."""
+        return bool(self.error < _EXACT)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         z = self._white(x)
@@ -136,8 +145,10 @@ class Quadratic:
         """Fit the coefficients, and return the leverage of the tested points."""
         design = self._design(x, weights)
         gram = design.T @ design
-        gram.flat[:: len(gram) + 1] += _RIDGE * gram.diagonal().max()
+        ridge = _RIDGE * gram.diagonal().max()
+        gram.flat[:: len(gram) + 1] += ridge
         inverse = triangular_inverse(np.linalg.cholesky(gram))
+        self._rank = len(gram) - round(ridge * np.vdot(inverse, inverse))
         solution = np.zeros(len(gram))
         for _ in range(_REFINEMENTS):
             errors = target * weights - design @ solution

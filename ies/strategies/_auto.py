@@ -206,7 +206,9 @@ class Auto(Strategy):
         for kind, surrogate in self._surrogates.items():
             if model := surrogate.fit(self._archive, self._evaluations, population):
                 models.append(model)
-                if len(guess := surrogate.guess(model, self._archive, guesses)):
+                if len(probes := surrogate.probes(model, self._archive, self.generator)):
+                    guesses.append(probes)
+                elif len(guess := surrogate.guess(model, self._archive, guesses)):
                     guesses.append(guess)
                     self._guessers.append(kind)
                 if model.is_exact:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from torch import Generator
 
 from ..models._algebra import quietly
 from ..models._data import Archive, heights
@@ -18,7 +19,7 @@ from ..models._quadratic import (
     points_needed,
 )
 from ..variables import Box
-from ._auto_parts import Allowance, Part, snapped
+from ._auto_parts import Allowance, Part, snapped, uniform
 
 _MAX_COEFFICIENTS = {LINEAR: MAX_DIRECT, DIAGONAL: MAX_DIRECT, FULL: 9000}
 _SHARES = {LINEAR: 0.1, DIAGONAL: 0.3, FULL: 0.7}  # of the work
@@ -26,6 +27,8 @@ _WINDOW, _LEAST_WINDOW = 2, 30  # the latest points that a model sees: per coeff
 _GENERATIONS = 3  # and in generations
 _LEAST_TAU = 0.4  # a model that ranks worse is set aside
 _LONGEST_WAIT = 16  # batches
+_NEARLY_EXACT = 1e-4  # the error that open coefficients leave in a fit to a true quadratic
+_SPARE_PROBES = 3  # as a random point may fix nothing
 
 
 class Surrogate(Part):
@@ -34,7 +37,7 @@ class Surrogate(Part):
     :param until: The number of points at which it gives way to a richer kind.
     """
 
-    STATE = ("_allowance", "_wait", "_pause", "_rest", "_doubt", "_is_solved")
+    STATE = ("_allowance", "_wait", "_pause", "_rest", "_doubt", "_is_solved", "_is_probed")
 
     def __init__(self, box: Box, kind: str, effort: float, until: float) -> None:
         self._box, self._kind, self._until = box, kind, until
@@ -45,6 +48,7 @@ class Surrogate(Part):
         self._wait = self._pause = 0  # batches until the next guess, and the last such wait
         self._rest = self._doubt = 0  # the same for fits, while they predict badly
         self._is_solved = False  # whether an exact model has had its thorough search
+        self._is_probed = False
 
     def fit(self, archive: Archive, evaluations: int, population: int) -> Quadratic | None:
         """Take a turn: a model of the latest points, if one is wanted and it predicts well.
@@ -66,9 +70,26 @@ class Surrogate(Part):
             with quietly():
                 if (model := Quadratic(self._box, self._kind, x, height)).tau >= _LEAST_TAU:
                     self._doubt //= 2
-                    return model
+                    return self._with_all_points(model, x, height)
         self._rest = self._doubt = min(self._doubt + 1, _LONGEST_WAIT)
         return None
+
+    def probes(self, model: Quadratic, archive: Archive, generator: Generator) -> np.ndarray:
+        """Once, random points to fix what a nearly exact model leaves open.
+
+        Mutations in a small box often change too few variables to show how all of them interact.
+        """
+        box, ordered = self._box, ~self._box.is_category
+        if self._is_probed or model.share < 1 or not model.unknown:
+            return model.centre[None][:0]
+        self._is_probed, reach = True, np.zeros(box.n)
+        reach[ordered] = np.maximum(model.reach, ~box.is_real[ordered])
+        low = np.maximum((box.low - model.centre).astype(np.float64), -reach)
+        high = np.minimum((box.high - model.centre).astype(np.float64), reach)
+        shares = uniform((model.unknown + _SPARE_PROBES, box.n), generator)
+        steps = low + shares * (high - low + ~box.is_real)
+        x = model.centre + np.where(box.is_real, steps, np.floor(steps)).astype(box.dtype)
+        return archive.unseen(snapped(box, x.clip(box.low, box.high)))
 
     def guess(self, model: Quadratic, archive: Archive, taken: list[np.ndarray]) -> np.ndarray:
         """The model's lowest point that is new, if its turn has come: one row or none."""
@@ -89,6 +110,15 @@ class Surrogate(Part):
     def hear(self, is_hit: bool) -> None:
         """Take note of how the last guess fared."""
         self._wait = self._pause = 0 if is_hit else min(max(1, 2 * self._pause), _LONGEST_WAIT)
+
+    def _with_all_points(self, model: Quadratic, x: np.ndarray, height: np.ndarray) -> Quadratic:
+        """The best points may fit a quadratic and leave coefficients open, which the others fix."""
+        is_open = self._kind == FULL and 0 < model.unknown < self._size / 2
+        if self._is_solved or not (is_open and model.error < _NEARLY_EXACT):
+            return model
+        self._allowance.spend(fit_operations(self._size, len(x)))
+        whole = Quadratic(self._box, self._kind, x, height, share=1)
+        return whole if whole.error < _NEARLY_EXACT else model
 
     def _lowest(self, model: Quadratic) -> np.ndarray:
         self._allowance.spend(search_operations(model))

@@ -82,6 +82,28 @@ def test_the_lowest_point_is_that_of_brute_force(seed):
     assert (lowest_points(model, box)[0] == grid[function(grid).argmin()]).all()
 
 
+@pytest.mark.parametrize("rank", [2, 4, 7])
+def test_a_thorough_search_in_a_tight_box_is_that_of_brute_force(rank):
+    grid, quick_misses = np.indices([5] * 7).reshape(7, -1).T, 0
+    for seed in range(6):
+        rng = np.random.default_rng([rank, seed])
+        root = rng.normal(size=(rank, 7)) * np.geomspace(1, 100, rank)[:, None]
+        function = bowl(root.T @ root, rng.uniform(-0.5, 4.5, 7))
+        model, box, _ = fitted(function, FULL, [(0, 4)] * 7)
+        best = grid[function(grid).argmin()]
+        assert lowest_points(model, box, thorough=True)[0].tolist() == best.tolist()
+        quick_misses += (lowest_points(model, box)[0] != best).any()
+    assert quick_misses >= 2
+
+
+def test_a_model_counts_the_coefficients_that_its_points_leave_open():
+    box = Box(Variables(bounds=[(-9, 9)] * 4))
+    x = np.random.default_rng(0).integers(-9, 10, (60, 4))
+    x[::2, 0], x[1::2, 1:3] = 0, 0  # the first variable never moves with the next two
+    model = Quadratic(box, FULL, x, bowl(np.eye(4) + 1, 0.3)(x))
+    assert model.is_exact and model.unknown == 2
+
+
 def test_a_separable_model_is_solved_with_concave_and_linear_terms():
     def function(x):
         return (x[:, 0] - 2.3) ** 2 - (x[:, 1] - 1) ** 2 + 3 * x[:, 2] + (x[:, 3] - 0.25) ** 2
