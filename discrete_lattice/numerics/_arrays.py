@@ -21,7 +21,6 @@ NUMPY_DTYPES = {
     torch.int64: np.int64,
 }
 _TYPES = (Tensor, torch.nn.Parameter)  # any other subclass may be following the operations
-CPU = torch.device("cpu")
 
 
 def plain(*tensors: Tensor) -> bool:

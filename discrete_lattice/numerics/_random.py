@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Generator, Tensor
 
-from ._arrays import CPU, UNTHREADED, lowest
+from ._arrays import UNTHREADED, lowest
 from ._tensors import SMALL, Shape, as_tensor, cheapest, concrete
 
 _COARSE = 2.0**-12
@@ -24,11 +24,18 @@ def uniform(shape: Shape, device: torch.device, generator: Generator | None) -> 
     return torch.rand(shape, dtype=torch.float64, device=device, generator=generator)
 
 
+def plain_uniform(shape: Shape, generator: Generator | None) -> np.ndarray:
+    """The draws of `uniform`, in NumPy."""
+    u = np.empty(shape)
+    torch.from_numpy(u).uniform_(generator=generator)
+    return u
+
+
 def uniform_like(like: Any, shape: Shape, generator: Generator | None) -> Any:
     """Uniforms as a tensor if ``like`` is one, or else as a NumPy array."""
     if isinstance(like, Tensor):
         return uniform(shape, like.device, generator)
-    return uniform(shape, CPU, generator).numpy()
+    return plain_uniform(shape, generator)
 
 
 def refine_(u: Any, generator: Generator | None) -> Any:
@@ -67,7 +74,7 @@ def normal_like(like: Any, shape: Shape, generator: Generator | None) -> Any:
     """The draws of `normal`, as a tensor if ``like`` is one, or else as a NumPy array."""
     if isinstance(like, Tensor):
         return normal(shape, like.device, generator)
-    rows = uniform((2, (math.prod(shape) + 1) // 2), CPU, generator).numpy()
+    rows = plain_uniform((2, (math.prod(shape) + 1) // 2), generator)
     return _box_muller(rows, shape, generator)
 
 
@@ -135,7 +142,8 @@ def below(width: Tensor, shape: Shape, generator: Generator | None) -> Tensor:
 
 def plain_below(width: Any, shape: Shape, generator: Generator | None) -> np.ndarray:
     """The draws of `below`, in NumPy."""
-    bits = torch.empty(shape, dtype=torch.int64, device=CPU).random_(generator=generator).numpy()
+    bits = np.empty(shape, np.int64)
+    torch.from_numpy(bits).random_(generator=generator)
     result = np.asarray(bits % width)
     again = bits - result > _INT64_MAX - width
     if count := int(np.count_nonzero(again)):

@@ -160,7 +160,7 @@ class DiscreteGaussian(ScaleFamily):
         if (table := _weights(loc - mode, scale, 1 if is_single else math.prod(shape))) is None:
             return None
         j, weights = table
-        rising, u = weights.cumsum(-1), _random.uniform_like(loc, shape, generator)
+        rising, u = weights.cumsum(-1), _random.plain_uniform(shape, generator)
         if is_single:
             rising = rising.ravel()
             return rising.searchsorted(u * rising[-1], "right") + (mode + j[0])

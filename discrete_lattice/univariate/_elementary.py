@@ -22,7 +22,7 @@ class Elementary(Univariate):
     """A family that also has formulas for NumPy, which need only cover the usual arguments.
 
     They take the parameters last, in float64, and return None to leave a case to the general code.
-    So does every error, and whatever is traced, transformed or on another device.
+    So goes every error, and whatever is traced, transformed or on another device.
     """
 
     @staticmethod
@@ -37,7 +37,7 @@ class Elementary(Univariate):
 
     @staticmethod
     def _plain_draws(*args: Any) -> Any:
-        """From the shape, the generator and the parameters: the same draws as `_draw` makes."""
+        """From the shape, the generator and the parameters: float64 draws in NumPy."""
         raise NotImplementedError
 
     def sample(self, sample_shape: Shape = (), generator: Generator | None = None) -> Tensor:

@@ -1,11 +1,14 @@
 """The laws beside SciPy's and the formulas written by hand: python -m tests.benchmarks.formulas
 
-CPU time on one thread, in float64 with validation off. A word as argument picks rows by name.
+CPU time on one thread, in float64 with validation off. A word as argument picks rows by name,
+and `small` prints the table of small calls instead.
 """
 
+import itertools
 import math
 import sys
 import time
+import timeit
 
 import numpy as np
 import pyro
@@ -14,7 +17,17 @@ import scipy.stats
 import torch
 from torch.nn.functional import logsigmoid, softplus
 
-from discrete_lattice import DG, TN, Censored, DiscreteGaussian, Discretized, Skellam, Truncated
+from discrete_lattice import (
+    DG,
+    DU,
+    SB,
+    TN,
+    Censored,
+    DiscreteGaussian,
+    Discretized,
+    Skellam,
+    Truncated,
+)
 from tests.benchmarks.speed import race
 
 SIZE = (100_000,)
@@ -135,15 +148,55 @@ def ratios(case, shape):
         yield np.divide(*race(ours, peer, rounds=3, clock=time.process_time))
 
 
-def small_calls():
-    def call(family, *params):
-        law = family(*params)
-        return law.log_prob(law.sample((10,)))
+# The parameters of each law, and the ways in which a model passes them.
+SMALL = {
+    "DG": (DG, 0.0, 3.0),
+    "TN": (TN, 0.0, 3.0),
+    "`DiscreteGaussian`": (DiscreteGaussian, 0.0, 3.0),
+    "the same, scale 1": (DiscreteGaussian, 0.0, 1.0),
+    "SB": (SB, 0.0, 14.0),
+    "DU": (DU, -5.0, 5.0),
+    "`Skellam`": (Skellam, 3.0, 2.0),
+}
+KINDS = {
+    "Python floats": float,
+    "scalar tensors": torch.tensor,
+    "tensors of 10": lambda x: torch.full((10,), x),
+    "scalars that require grad": lambda x: torch.tensor(x, requires_grad=True),
+}
 
-    for family in (DG, TN, DiscreteGaussian):
-        sides = lambda family=family: call(family, 0.0, 3.0), lambda: call(dist.Poisson, 3.0)
-        ratio = np.divide(*race(*sides, clock=time.process_time))
-        print(f"{family.__name__}: build, draw and score 10, over Pyro's Poisson: {ratio:.2g}")
+
+def small_call(kind, family, *numbers):
+    """Build a law, draw 10 values and score them. Bounds and counts take no gradient."""
+    params = [kind(x) for x in numbers]
+    if family in (SB, DU):
+        params = [p.detach() if isinstance(p, torch.Tensor) else p for p in params]
+    shape = () if family(*params).batch_shape else (10,)
+
+    def call():
+        law = family(*params)
+        law.log_prob(law.sample(shape))
+
+    return call
+
+
+def small_calls():
+    """Our time over that of Pyro's Poisson, in whichever of float32 and float64 is worse."""
+    print(f"| validation | parameters | {' | '.join(SMALL)} |\n{'|---' * (len(SMALL) + 2)}|")
+    for validate, (name, kind) in itertools.product((True, False), KINDS.items()):
+        pyro.enable_validation(validate)
+        worst = np.zeros(len(SMALL))
+        for dtype in (torch.float32, torch.float64):
+            torch.set_default_dtype(dtype)
+            calls = [small_call(kind, *law) for law in [(dist.Poisson, 3.0), *SMALL.values()]]
+            rounds = [
+                [timeit.timeit(call, timer=time.process_time, number=10) for call in calls]
+                for _ in range(40)
+            ]
+            peer, *ours = np.min(rounds, axis=0)
+            worst = np.maximum(worst, np.divide(ours, peer))
+        cells = " | ".join(f"{ratio:.2f}" for ratio in worst)
+        print(f"| {'on' if validate else 'off'} | {name} | {cells} |", flush=True)
 
 
 def main(word=""):
@@ -151,13 +204,15 @@ def main(word=""):
     torch.set_num_threads(1)
     pyro.enable_validation(False)
     pyro.set_rng_seed(0)
+    if word == "small":
+        small_calls()
+        return
     print("| law | scores, one law | draws, one law | scores, a law each | draws, a law each |")
     print("|---|---|---|---|---|")
     for name, case in CASES.items():
         if word in name:
             cells = [f"{ratio:.2g}" for shape in ((), SIZE) for ratio in ratios(case, shape)]
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
-    small_calls()
 
 
 if __name__ == "__main__":

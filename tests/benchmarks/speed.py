@@ -1,8 +1,10 @@
-"""Each piece of work beside its peer: python -m tests.benchmarks.speed [word in a row's name]
+"""Each piece of work beside its peer: python -m tests.benchmarks.speed [word]
 
+The word picks rows by name, or is `threads` or `growth` for one of the later tables.
 All in float64 with validation off. The two sides take turns, and each counts its best round.
 """
 
+import contextlib
 import itertools
 import math
 import sys
@@ -21,6 +23,8 @@ from discrete_lattice import DG, DU, SB, TN, CorrelatedLattice, rotate_int
 from ies.study._trial import Trial
 
 MILLION = 10**6
+# Evaluations that take each kind of method about a tenth of a second at n = 128.
+BUDGETS = {"auto": 60, "lattice": 500, "1+1": 300, "uncorrelated": 1500, "correlated": 300}
 
 
 def race(ours, peer, rounds=7, clock=time.perf_counter):
@@ -46,16 +50,6 @@ def svi_step(family, regress):
             pyro.sample("x", family(loc * x if regress else loc, scale), obs=data)
 
     return pyro.infer.SVI(model, lambda: None, pyro.optim.Adam({}), pyro.infer.Trace_ELBO()).step
-
-
-def scalar_rotation(z, angles):
-    """The paper's routine, an element at a time on arrays, or on lists of Python floats."""
-    pairs = list(enumerate(itertools.combinations(range(len(z[0])), 2)))[::-1]
-    for row, turns in zip(z, angles):
-        x = row.copy()
-        for k, (i, j) in pairs:
-            c, s = math.cos(turns[k]), math.sin(turns[k])
-            x[i], x[j] = c * x[i] - s * x[j], s * x[i] + c * x[j]
 
 
 def optimiser(method, n):
@@ -140,17 +134,13 @@ def rows():
             svi_step(peer, regress),
         )
     z, angles = dg.sample((100, 64)), torch.rand(100, 2016) * 6 - 3
-    for kind, arguments in (
-        ("arrays", (z.numpy(), angles.numpy())),
-        ("lists", (z.tolist(), angles.tolist())),
-    ):
-        yield (
-            "`rotate_int`, 100 rows, n = 64",
-            f"a loop on {kind}",
-            50,
-            lambda: rotate_int(z, angles),
-            lambda a=arguments: scalar_rotation(*a),
-        )
+    yield (
+        "`rotate_int`, 100 rows, n = 64",
+        "its sines and cosines",
+        1 / 2,
+        lambda: rotate_int(z, angles),
+        lambda: (angles.sin(), angles.cos()),
+    )
     correlated = CorrelatedLattice(dg.expand([64]), angles[0])
     normal = dist.MultivariateNormal(torch.zeros(64), torch.eye(64) + 1)
     yield (
@@ -168,6 +158,50 @@ def rows():
             optimiser("lattice", n),
             optimiser("pycma", n),
         )
+
+
+@contextlib.contextmanager
+def threads(count):
+    """So many for torch, and for the BLAS of NumPy and of SciPy."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    with threadpool_limits(count):
+        yield
+    torch.set_num_threads(before)
+
+
+def on_threads(count, function):
+    with threads(count):
+        start = time.perf_counter()
+        function()
+        return time.perf_counter() - start
+
+
+def search(n, method, **options):
+    """A short run of a method, on an objective that uses BLAS itself."""
+    problem = ies.problems.make("random-ellipse", n)
+    budget = BUDGETS[method.partition("-")[0]]
+    return lambda: ies.minimize(
+        problem, [50] * n, method=method, budget=budget, seed=0, vectorized=True, options=options
+    )
+
+
+def two_threads():
+    """Each method's time on two threads over that on one. A row is the worst of its families."""
+    sizes = (8, 128, 256)
+    groups = {'`lattice`, `family="dg"`': [("lattice", {"family": "dg"})]}
+    for method in ies.METHODS:
+        kind, dash, _ = method.partition("-")
+        groups.setdefault(f"`{kind}-*`" if dash else f"`{kind}`", []).append((method, {}))
+
+    def ratio(run):
+        one, two = np.min([[on_threads(count, run) for count in (1, 2)] for _ in range(3)], axis=0)
+        return two / one
+
+    print(f"\n| method | {' | '.join(f'n = {n}' for n in sizes)} |\n|---{'|---' * len(sizes)}|")
+    for name, members in sorted(groups.items()):
+        worst = [max(ratio(search(n, m, **options)) for m, options in members) for n in sizes]
+        print(f"| {name} | {' | '.join(f'{x:.2f}' for x in worst)} |", flush=True)
 
 
 def peak_bytes(function):
@@ -225,15 +259,14 @@ def main(word=""):
     pyro.enable_validation(False)
     pyro.set_rng_seed(0)
     print(
-        "| work | peer | ours, ms | ratio, 1 thread | 2 threads | target | |\n"
+        "| work | peer | ours, ms | ratio, 1 thread | 2 threads | target | verdict |\n"
         "|---|---|---|---|---|---|---|"
     )
     for work, name, wanted, ours, peer in rows():
         if word in work:
             times = []
-            for threads in (1, 2):
-                torch.set_num_threads(threads)
-                with threadpool_limits(threads):
+            for count in (1, 2):
+                with threads(count):
                     times.append(race(ours, peer, 3 if name == "pycma" else 7))
             one, two = (theirs / mine for mine, theirs in times)
             verdict = "met" if min(one, two) >= wanted else "**missed**"
@@ -242,6 +275,8 @@ def main(word=""):
                 f"| {wanted:.2g} | {verdict} |",
                 flush=True,
             )
+    if word in ("", "threads"):
+        two_threads()
     if word in ("", "growth"):
         torch.set_num_threads(1)
         growth()
