@@ -10,8 +10,8 @@ from torch import Tensor
 
 from ..numerics._tensors import cheapest
 
-# Below so many angles in a call, loading Numba is unlikely to pay.
-_LEAST_ANGLES = 2**18
+# Below so many angles in a call, loading Numba is unlikely to pay in a thousand calls.
+_LEAST_ANGLES = 2**17
 _WIDTH = 128  # vectors that turn side by side
 
 # A turn in two parts. The first has few bits, so its multiples up to the largest angle are exact.
