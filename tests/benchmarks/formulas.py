@@ -140,7 +140,9 @@ CASES = {
 def ratios(case, shape):
     law, log_prob, sample = case(2 + torch.rand(shape), 2 + torch.rand(shape))
     k = draws(law())
-    np.testing.assert_allclose(law().log_prob(k), log_prob(k), rtol=1e-4)
+    scores = law().log_prob(k)
+    bulk = scores > -20  # farther out, the peer's difference of two cdfs cancels
+    np.testing.assert_allclose(scores[bulk], log_prob(k)[bulk], rtol=1e-4)
     for ours, peer in (
         (lambda: law().log_prob(k), lambda: log_prob(k)),
         (lambda: draws(law()), sample),

@@ -10,6 +10,7 @@ import math
 import sys
 import time
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pyro
@@ -20,11 +21,12 @@ from threadpoolctl import threadpool_limits
 
 import ies
 from discrete_lattice import DG, DU, SB, TN, CorrelatedLattice, rotate_int
+from discrete_lattice.geometry import _compiled
 from ies.study._trial import Trial
 
 MILLION = 10**6
-# Evaluations that take each kind of method about a tenth of a second at n = 128.
-BUDGETS = {"auto": 60, "lattice": 500, "1+1": 300, "uncorrelated": 1500, "correlated": 300}
+# Evaluations for each kind of method, so that a run takes well under a second.
+BUDGETS = {"auto": 100, "lattice": 500, "1+1": 300, "uncorrelated": 1500, "correlated": 300}
 
 
 def race(ours, peer, rounds=7, clock=time.perf_counter):
@@ -50,6 +52,11 @@ def svi_step(family, regress):
             pyro.sample("x", family(loc * x if regress else loc, scale), obs=data)
 
     return pyro.infer.SVI(model, lambda: None, pyro.optim.Adam({}), pyro.infer.Trace_ELBO()).step
+
+
+def rotate_by_arrays(z, angles):
+    with mock.patch.object(_compiled, "_LEAST_ANGLES", math.inf):
+        return rotate_int(z, angles)
 
 
 def optimiser(method, n):
@@ -134,13 +141,14 @@ def rows():
             svi_step(peer, regress),
         )
     z, angles = dg.sample((100, 64)), torch.rand(100, 2016) * 6 - 3
-    yield (
-        "`rotate_int`, 100 rows, n = 64",
-        "its sines and cosines",
-        1 / 2,
-        lambda: rotate_int(z, angles),
-        lambda: (angles.sin(), angles.cos()),
-    )
+    for name, rotate in (("", rotate_int), (", without Numba", rotate_by_arrays)):
+        yield (
+            "`rotate_int`, 100 rows, n = 64" + name,
+            "its sines and cosines",
+            1 / 2,
+            lambda rotate=rotate: rotate(z, angles),
+            lambda: (angles.sin(), angles.cos()),
+        )
     correlated = CorrelatedLattice(dg.expand([64]), angles[0])
     normal = dist.MultivariateNormal(torch.zeros(64), torch.eye(64) + 1)
     yield (
@@ -224,19 +232,20 @@ def growth():
     cases["`torch.rand`, for reference"] = [
         lambda m=m: torch.rand(m) for m in (10 * MILLION, MILLION)
     ]
-    inputs = [(torch.ones(100, n), torch.rand(100, n * (n - 1) // 2)) for n in (128, 64)]
-    cases["`rotate_int` by rows, n = 64 to 128"] = [lambda a=a: rotate_int(*a) for a in inputs]
     for name, (large, small) in cases.items():
         print(
             f"| {name} | {np.divide(*race(large, small, 3)):.1f} "
             f"| {peak_bytes(large) / peak_bytes(small):.1f} |"
         )
 
+    inputs = [(torch.ones(100, n), torch.rand(100, n * (n - 1) // 2)) for n in (128, 64)]
+    factor = np.divide(*race(*[lambda a=a: rotate_int(*a) for a in inputs], 3))
+    print(f"\n`rotate_int` by rows takes {factor:.1f} times as long at n = 128 as at 64.")
     law = CorrelatedLattice(DG.from_mean_l1([1.0, 3.0]), [0.7])
     points, start = torch.cartesian_prod(*[torch.arange(-50, 50)] * 2), time.perf_counter()
     law.log_prob(points)
     print(
-        f"\nThe paper's DG scores 10,000 distinct points at mean steps (1, 3) "
+        f"The paper's DG scores 10,000 distinct points at mean steps (1, 3) "
         f"in {time.perf_counter() - start:.2f} s."
     )
     tracemalloc.start()
