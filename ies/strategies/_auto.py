@@ -12,16 +12,18 @@ from .._arguments import whole
 from .._mutation import Family
 from ..models._data import WORST, Archive
 from ..models._quadratic import Quadratic
-from ._auto_opening import MEMORY, Opening
+from ._auto_lines import Lines
+from ._auto_opening import Opening
 from ._auto_parts import mutations
 from ._auto_polish import Polish
+from ._auto_restarts import RestartingLattice
 from ._auto_screen import Screen
 from ._auto_surrogate import Surrogate, surrogates
 from ._base import Key, Strategy
-from ._lattice import Lattice
 
 # Of what `Auto` adds to a state dict or a pickle.
 _VERSION = 1
+_LEAST_ARCHIVE = 2048  # points: enough for models to screen the generations of large restarts
 _RECENT = 15  # a model's guess is a hit if it beats so many of the latest points
 # In first steps: how far from the best point a better one from elsewhere lies in another basin, and
 # the steps with which to look about it.
@@ -33,7 +35,8 @@ class Auto(Strategy):
 
     A Gaussian process picks the first 200 points. Then a :class:`Lattice` proposes, and a quadratic
     model decides how many of its points are worth evaluating, and adds its own closest lattice
-    point. A model that predicts badly is set aside, which leaves the search on ranks.
+    point. A model that predicts badly is set aside, which leaves the search on ranks. After a
+    stall, reheats, large and small restarts, and changes to single variables share the work.
 
     Batches vary in size, and often hold a single point.
 
@@ -60,7 +63,7 @@ class Auto(Strategy):
     KINDS = ("integer", "real", "category")
     STATE = (
         *("workers", "_evaluations", "_record", "_record_point", "_guessers", "_sizes"),
-        *("_archive", "_opening", "_screen", "_polish"),
+        *("_archive", "_opening", "_screen", "_polish", "_lines"),
     )
 
     def __init__(
@@ -85,7 +88,9 @@ class Auto(Strategy):
         population = whole("population", population, least=2)
         options: dict[str, Any] = {"population": population, "family": family, "diagonal": diagonal}
         options["step"] = shared.get("step")
-        lattice = Lattice(variables, seed=self.generator.initial_seed(), **options)
+        lattice = RestartingLattice(
+            variables, bool(noisy), seed=self.generator.initial_seed(), **options
+        )
         self._options: dict[str, Any] = {"noisy": noisy, "effort": effort, **options}  # for pickles
 
         self._opening: Opening = Opening(box, (variables.high - variables.low)[box.free] + 1)
@@ -94,22 +99,25 @@ class Auto(Strategy):
             lattice, population, bool(noisy), is_started=self._opening.is_over
         )
         self._polish: Polish = Polish(box, 0 if noisy else effort)
+        self._lines: Lines = Lines(box, population)
         capacity = max(
-            [MEMORY, 4 * population, *(part.window for part in self._surrogates.values())]
+            [_LEAST_ARCHIVE, 4 * population, *(part.window for part in self._surrogates.values())]
         )
         self._archive: Archive = Archive(capacity, box.n, box.dtype)
         self._evaluations: int = 0  # of new points
         self._record: Key = WORST
         self._record_point: np.ndarray = box.start
-        # A batch holds the polish's point, the models' guesses, any others, and the screen's.
+        # A batch holds points of the polish, the lines, the models, any others, and the screen.
         self._guessers: list[str] = []
-        self._sizes: tuple[int, int] = (0, 0)  # of the first part and the last
+        self._sizes: tuple[int, int, int] = (0, 0, 0)  # of the first two parts and the last
 
     def sample(self) -> np.ndarray:
         workers, opening = whole("workers", self.workers, least=1), self._opening
-        x = self._polish.propose(self._evaluations)
-        polished, screened, self._guessers = len(x), x[:0], []
-        if polished < workers:
+        polished = self._polish.propose(self._evaluations)
+        lined = self._lines.propose(self._record_point, self._archive, self.generator)
+        x = np.concatenate([polished, lined])
+        screened, self._guessers = x[:0], []
+        if len(x) < workers:
             opening.review(self._evaluations)
             model, guesses = self._consult()
             x = np.concatenate([x, *guesses])
@@ -125,21 +133,34 @@ class Auto(Strategy):
         if idle := -(len(x) + len(screened)) % workers:
             parents = np.tile(self._record_point, (idle, 1))
             x = np.concatenate([x, mutations(self.box, parents, self.steps(), self.generator)])
-        self._sizes = (polished, len(screened))
+        self._sizes = (len(polished), len(lined), len(screened))
         return np.concatenate([x, screened])
 
     def update(self, x: np.ndarray, keys: list[Key]) -> None:
-        start, end = self._sizes[0], len(x) - self._sizes[1]
-        if start:  # its points lie too close together to be of use to the other models
+        polished, lined, screened = self._sizes
+        start, end = polished + lined, len(x) - screened
+        # The first two parts keep too close to the best point to be of use to the models.
+        self._evaluations += start
+        if polished:
             self._polish.hear(x[0], keys[0])
-            self._evaluations += 1
+        if lined:
+            self._hear_lines(x[polished:start], keys[polished:start])
+        if start == len(x):
+            return
         if self._guessers:
             bar = min(self._archive.latest(_RECENT)[1])
             for kind, key in zip(self._guessers, keys[start:]):
                 self._surrogates[kind].hear(key < bar)
+        repeats = self._screen.repeats if screened else 0
         self._screen.hear(keys[end:])
         self._screen.observe(x[start:end], keys[start:end])
-        self._evaluations += self._store(x[start:], keys[start:])
+        added = self._store(x[start:], keys[start:])
+        self._evaluations += added
+        lattice = self._screen.lattice
+        lattice.charge(added, repeats)
+        lattice.delay_polish(self._polish.delay(self._evaluations))
+        if lattice.has_stalled and not self._options["noisy"]:
+            self._lines.earn(added)
 
     def absorb(self, x: np.ndarray, keys: list[Key]) -> None:
         # The best go in last, and so stay longest.
@@ -186,25 +207,34 @@ class Auto(Strategy):
         is_far = abs(point - self._record_point) > _FAR * step
         return key < self._record and bool(is_far[~box.is_category].any())
 
+    def _hear_lines(self, x: np.ndarray, keys: list[Key]) -> None:
+        is_hit = min(keys) < self._record
+        self._lines.hear(x, keys, is_hit)
+        self._note_best(x, keys, len(x))
+        if is_hit:
+            self._screen.lattice.remember(self._record_point, self._record)
+
     def _store(self, x: np.ndarray, keys: list[Key]) -> int:
         """Keep evaluated points, and say how many were new."""
-        if not keys:
-            return 0
+        added = self._archive.add(x, keys)
+        self._note_best(x, keys, added)
+        return added
+
+    def _note_best(self, x: np.ndarray, keys: list[Key], added: int) -> None:
         best = min(keys)
         point = x[keys.index(best)]
         if best < self._record:
             self._record, self._record_point = best, point.copy()
-        added = self._archive.add(x, keys)
         self._polish.notice(point, best, added)
-        return added
 
     def _consult(self) -> tuple[Quadratic | None, list[np.ndarray]]:
         """The model that predicts best, if any predicts well, and the points that models bet on."""
         models: list[Quadratic] = []
         guesses: list[np.ndarray] = []
         population = self._screen.population if self._opening.is_over else 0
+        horizon = self._screen.lattice.horizon(len(self._archive))
         for kind, surrogate in self._surrogates.items():
-            if model := surrogate.fit(self._archive, self._evaluations, population):
+            if model := surrogate.fit(self._archive, self._evaluations, population, horizon):
                 models.append(model)
                 if len(probes := surrogate.probes(model, self._archive, self.generator)):
                     guesses.append(probes)

@@ -23,6 +23,7 @@ _REFINED, _LEADERS, _REFINEMENTS = 6, 10, 200
 _TRIAL, _LEAST_TAU = 50, 0.15  # from so many points on, the process must rank them this well
 _TRIAL_PERIOD = 10  # batches
 _OUTGROWN = 4  # in ranges: the best points are too far apart for mutations of the first step
+_WIDEST = 1 / 5  # of a range, as a default first step: longer ones only scatter points over it
 
 
 class Opening(Part):
@@ -66,7 +67,7 @@ class Opening(Part):
         order = sorted(range(len(keys)), key=keys.__getitem__)
         better = x[order[: max(2, len(order) // 4)]]
         spread = (abs(better - better[0]) / len(better)).sum(0)
-        return np.maximum(spread, self._box.first_step)
+        return np.maximum(np.minimum(spread, self._box.width * _WIDEST), self._box.first_step)
 
     def _choose(
         self, archive: Archive, count: int, batch: np.ndarray, generator: Generator

@@ -62,14 +62,22 @@ def snapped(box: Box, x: np.ndarray) -> np.ndarray:
 
 
 def mutations(
-    box: Box, parents: np.ndarray, steps: np.ndarray, generator: torch.Generator
+    box: Box,
+    parents: np.ndarray,
+    steps: np.ndarray,
+    generator: torch.Generator,
+    single: bool = False,
 ) -> np.ndarray:
-    """A child of each parent. Its scale, and the share of variables that move, are log-uniform."""
+    """A child of each parent. Its scale, and the share of variables that move, are log-uniform.
+
+    :param single: Whether to move one variable only.
+    """
     m, n = parents.shape
     draws = uniform((m, 2 * n + 2), generator)
     scale = _SCALES[0] * (_SCALES[1] / _SCALES[0]) ** draws[:, :1]
     chance, lots, places = float(n) ** -draws[:, 1:2], draws[:, 2 : n + 2], draws[:, n + 2 :]
-    child, variable = ((lots < chance) | (lots == lots.min(1, keepdims=True))).nonzero()
+    is_first = lots == lots.min(1, keepdims=True)
+    child, variable = (is_first if single else is_first | (lots < chance)).nonzero()
 
     means = np.minimum(scale[child, 0] * steps[variable], box.max_step[variable])
     is_real = box.is_real[variable]

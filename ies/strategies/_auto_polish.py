@@ -20,6 +20,11 @@ _PATIENCE = 2  # evaluations per variable that new integers must outlast before 
 _FIRST_RADIUS, _LEAST_RADIUS = 0.2, 1e-12  # in first steps
 _NEAR = 3.0  # in radii: points further away say little of the slope
 _POOR, _GOOD = 0.1, 0.7  # shares of the predicted gain
+# At a kink the gain falls as the radius, not its square, and so vanishes only below this radius.
+_SMOOTH_RADIUS = 1e-9
+# The lattice search has a dearer polish, which copes with kinks and ripples. It waits for so many
+# failed cycles while this one is at work, and for so many once this one has settled.
+_DELAY, _SETTLED_DELAY = 1, 4
 
 
 class Polish(Part):
@@ -28,7 +33,10 @@ class Polish(Part):
     So no more than half of a run goes to integers that prove wrong.
     """
 
-    STATE = ("_allowance", "_x", "_keys", "_credit", "_radius", "_has_failed", "_gain", "_length")
+    STATE = (
+        *("_allowance", "_x", "_keys", "_credit", "_radius"),
+        *("_has_failed", "_is_settled", "_gain", "_length"),
+    )
 
     def __init__(self, box: Box, effort: float) -> None:
         self._box, self._scale = box, box.first_step[box.is_real]
@@ -39,6 +47,7 @@ class Polish(Part):
         self._keys: list[Key] = [WORST]
         self._credit, self._radius = 0, 0.0
         self._has_failed = False  # whether the model's last step gained too little
+        self._is_settled = False  # whether the model has seen a smooth minimum
         self._gain = self._length = 0.0  # of the step in hand; no gain if it only fills a gap
 
     def notice(self, point: np.ndarray, key: Key, count: int) -> None:
@@ -46,7 +55,7 @@ class Polish(Part):
         self._credit += count
         if not (len(self._scale) and key < self._keys[0] and _is_usable(key)):
             return
-        is_real, self._has_failed = self._box.is_real, False
+        is_real, self._has_failed, self._is_settled = self._box.is_real, False, False
         if (point == self._x[0])[~is_real].all() and self._keys[0] != WORST:
             distance = abs((point - self._x[0])[is_real] / self._scale).max()
             self._radius = max(self._radius, min(float(distance), _FIRST_RADIUS))
@@ -72,6 +81,12 @@ class Polish(Part):
                 return point[None]
             self._radius /= 10
         return self._x[:0]
+
+    def delay(self, evaluations: int) -> int:
+        """For how many cycles the lattice search can leave the best point's reals to it."""
+        if self._is_settled:
+            return _SETTLED_DELAY
+        return _DELAY if self._allowance.covers(evaluations) else 0
 
     def hear(self, point: np.ndarray, key: Key) -> None:
         """Learn from the point last proposed."""
@@ -104,6 +119,7 @@ class Polish(Part):
         step, gain = local_step(steps[usable], height[usable], low, high)
         value = self._keys[0][1]
         if not gain > (0 if isinstance(value, int) else sys.float_info.epsilon * abs(value)):
+            self._is_settled |= self._radius > _SMOOTH_RADIUS
             return 0 * step
         self._gain, self._length = gain, float(abs(step).max())
         return step

@@ -7,7 +7,7 @@ import numpy as np
 from ..models._data import WORST, Archive, Key
 from ..models._quadratic import Quadratic
 from ._auto_parts import Part
-from ._lattice import Lattice
+from ._auto_restarts import RestartingLattice
 
 # At the first rank correlation a whole generation is evaluated, and at the second the least share.
 _DOUBTFUL, _TRUSTED = 0.4, 0.75
@@ -19,7 +19,9 @@ class Screen(Part):
 
     STATE = ("lattice", "_keys", "is_started", "_asked", "_best")
 
-    def __init__(self, lattice: Lattice, first_size: int, noisy: bool, is_started: bool) -> None:
+    def __init__(
+        self, lattice: RestartingLattice, first_size: int, noisy: bool, is_started: bool
+    ) -> None:
         self.lattice, self._noisy, self.is_started = lattice, noisy, is_started
         self._first_size = first_size
         self._keys: list[Key | None] = []  # of the generation in hand; None if not evaluated
@@ -36,6 +38,11 @@ class Screen(Part):
         size = max(len(self._keys), self._first_size)
         is_stalled = size >= 2 * self._first_size and not self.lattice.box.is_real.any()
         return 0 if is_stalled else size
+
+    @property
+    def repeats(self) -> int:
+        """How many points of the generation in hand had a key before it was asked for."""
+        return sum(key is not None for key in self._keys)
 
     def start(self, point: np.ndarray, key: Key, steps: np.ndarray) -> None:
         """Begin at the best point so far, with these mean steps."""

@@ -50,20 +50,25 @@ class Surrogate(Part):
         self._is_solved = False  # whether an exact model has had its thorough search
         self._is_probed = False
 
-    def fit(self, archive: Archive, evaluations: int, population: int) -> Quadratic | None:
+    def fit(
+        self, archive: Archive, evaluations: int, population: int, horizon: int
+    ) -> Quadratic | None:
         """Take a turn: a model of the latest points, if one is wanted and it predicts well.
 
         :param population: The size of the generations that it is to screen, or 0.
+        :param horizon: How many of the latest points it may see.
         """
         self._wait, self._rest = max(0, self._wait - 1), max(0, self._rest - 1)
         if self._rest or (self._wait and not population):
             return None
-        if not (self._needed <= len(archive) < self._until and self._allowance.covers(evaluations)):
+        if horizon < self._needed or len(archive) >= self._until:
+            return None
+        if not self._allowance.covers(evaluations):
             return None
         # A restart's large population is meant to see past local minima, and so must its model.
         if (count := max(self.window, _GENERATIONS * population)) > archive.capacity:
             return None
-        x, keys = archive.latest(count)
+        x, keys = archive.latest(min(count, horizon))
         height = heights(keys)
         if np.isfinite(height).sum() >= self._needed:
             self._allowance.spend(fit_operations(self._size, len(x)))

@@ -69,12 +69,7 @@ class Course:
                 search.kept = search.warm or model
             search.schedule.close(cycle)
         search.warm = None
-        if self.whole.is_mixed and cycle.improved and not cycle.polish:
-            self._polish(search)
-        elif self.whole.discrete and not search.schedule.wants_restart(self.whole.has_reals):
-            self._reheat(search)
-        else:
-            self._restart(search, generator)
+        self._begin_next(search, generator)
 
     def move(self, search: LatticeState, point: np.ndarray, steps: np.ndarray | None) -> None:
         """Carry on at another point, with these mean steps or else with the present metric."""
@@ -111,6 +106,14 @@ class Course:
             narrowed = (model.deviations / warm.deviations)[layout.discrete :].max()
             return (cycle.frozen and narrowed < _NARROWED) or cycle.is_level(keys)
         return cycle.is_level(keys) and not (cycle.improved and layout.close_in_on_bounds(model))
+
+    def _begin_next(self, search: LatticeState, generator: torch.Generator) -> None:
+        if self.whole.is_mixed and search.cycle.improved and not search.cycle.polish:
+            self._polish(search)
+        elif self.whole.discrete and not search.schedule.wants_restart(self.whole.has_reals):
+            self._reheat(search)
+        else:
+            self._restart(search, generator)
 
     def _polish(self, search: LatticeState) -> None:
         """Refine the best point's reals, free of the noise from discrete moves."""

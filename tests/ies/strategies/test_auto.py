@@ -1,5 +1,6 @@
 """The method "auto", driven by ask and tell."""
 
+import functools
 import io
 import itertools
 import math
@@ -12,7 +13,7 @@ import pytest
 import torch
 
 from ies import Choice, Integer, Real, problems
-from ies.strategies import Auto, Lattice, _auto_opening
+from ies.strategies import Auto, Lattice, _auto, _auto_lines, _auto_opening
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 
@@ -83,6 +84,52 @@ def test_a_transformed_quadratic_costs_little_more_than_on_ranks(transform):
         for method in (Auto, Lattice)
     )
     assert auto <= 1.2 * lattice
+
+
+@pytest.mark.usefixtures("short_opening")
+def test_the_steps_do_not_shrink_to_nothing_on_a_staircase():
+    def staircase(value):
+        return 2.0 ** math.frexp(value)[1] if value else 0.0
+
+    problem = problems.make("random-ellipse", 10, 1e4)
+    assert cost(functools.partial(Auto, effort=0), problem, 4000, transform=staircase) <= 4000
+
+
+@pytest.mark.usefixtures("short_opening")
+def test_single_variables_leave_the_ripples_of_a_separable_function():
+    assert cost(functools.partial(Auto, effort=0), problems.make("rastrigin", 6), 4000) <= 4000
+
+
+@pytest.mark.usefixtures("short_opening")
+def test_small_restarts_find_a_narrow_basin_far_away():
+    def function(x):
+        return float(min(1 + ((x - 40) ** 2).sum(), 5 * ((x - 80) ** 2).sum()))
+
+    search = Auto([40] * 4, bounds=[(0, 100)] * 4, step=10, seed=0)
+    assert min(drive(search, function, 2000, 0)) == 0
+
+
+@pytest.mark.usefixtures("short_opening")
+def test_the_kinds_of_cycle_share_a_stalled_run():
+    search = Auto([9] * 3, effort=0, seed=0)
+    assert len(drive(search, lambda x: float(abs(x).sum()), 2500)) >= 2500
+    spent = course(search)["spent"]
+    assert len(spent) == 3 and max(spent.values()) < 2 * min(spent.values())
+    assert search.generation < 900  # reheats that only repeat points do not keep the turn
+
+
+@pytest.mark.usefixtures("short_opening")
+def test_a_reheat_at_a_sharp_optimum_keeps_its_steps():
+    search, steps = Auto([0] * 20, step=1, population=100, effort=0, seed=0), []
+    for _ in range(100):
+        x = search.ask()
+        search.tell(x, abs(x).sum(1))
+        steps.append(search.step)
+    assert course(search)["spent"]["reheat"] and min(steps) > 0.03
+
+
+def course(search):
+    return search.state_dict()["screen"]["lattice"]["course"]
 
 
 def test_whole_generations_are_evaluated_once_the_models_fail():
@@ -234,7 +281,9 @@ def test_noise_is_not_frozen_into_stored_values():
 
 
 @pytest.mark.usefixtures("short_opening")
-def test_memory_and_model_work_are_bounded():
+def test_memory_and_model_work_are_bounded(monkeypatch):
+    monkeypatch.setattr(_auto, "_LEAST_ARCHIVE", 256)
+    monkeypatch.setattr(_auto_lines, "_MEMORY", 16)
     search, sizes = Auto([50] * 4, step=1e6, effort=0.01, seed=0), []
     for _ in range(2):
         drive(search, lambda x: float(np.log1p(abs(x)).sum() + np.sin(x).sum()), 500)
@@ -281,6 +330,24 @@ def test_a_copy_goes_on_as_the_original_does_at_any_moment():
             search.tell(x, [mixed_loss(point) for point in x])
         if (count := count + len(x)) > 150:
             break
+
+
+@pytest.mark.usefixtures("short_opening")
+def test_a_copy_goes_on_as_the_original_does_in_every_kind_of_cycle():
+    def fresh(seed):
+        return Auto(bounds=[(-9, 9)] * 3, integrality=[1, 1, 0], seed=seed)
+
+    original, copy, kinds = fresh(0), fresh(0), set()
+    for turn in range(250):
+        x = original.ask()
+        if turn % 9 == 0:
+            copy = through_torch(copy, fresh(turn))
+            kinds.add(course(copy)["kind"])
+        assert x.tolist() == copy.ask().tolist()
+        for search in (original, copy):
+            search.tell(x, [rugged(row) for row in x])
+    assert kinds == {None, "reheat", "large", "small"}
+    assert copy.state_dict()["lines"]["tried"]["keys"]
 
 
 def test_seeds_differ_and_a_copy_can_be_reseeded():
