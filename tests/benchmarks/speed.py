@@ -1,7 +1,8 @@
 """Each piece of work beside its peer: python -m tests.benchmarks.speed [word]
 
 The word picks rows by name, or is `threads` or `growth` for one of the later tables.
-All in float64 with validation off. The two sides take turns, and each counts its best round.
+Validation is off, and floats are float64 unless a row says otherwise. The two sides take turns,
+and each counts its best round.
 """
 
 import contextlib
@@ -42,12 +43,13 @@ def race(ours, peer, rounds=7, clock=time.perf_counter):
     return np.min([[timed(*side) for side in sides] for _ in range(rounds)], axis=0)
 
 
-def svi_step(family, regress):
-    data, x = TN(0.3, 3.0).sample((10**5,)), torch.randn(10**5)
+def svi_step(family, regress, dtype=torch.float64):
+    data, x = TN(0.3, 3.0).sample((10**5,)).to(dtype), torch.randn(10**5, dtype=dtype)
+    name, positive = f"{family.__name__}.{dtype}", dist.constraints.positive
 
     def model():
-        loc = pyro.param(f"{family.__name__}.loc", torch.tensor(0.2))
-        scale = pyro.param(f"{family.__name__}.scale", torch.tensor(2.0), dist.constraints.positive)
+        loc = pyro.param(f"{name}.loc", torch.tensor(0.2, dtype=dtype))
+        scale = pyro.param(f"{name}.scale", torch.tensor(2.0, dtype=dtype), positive)
         with pyro.plate("data", len(data)):
             pyro.sample("x", family(loc * x if regress else loc, scale), obs=data)
 
@@ -140,6 +142,13 @@ def rows():
             svi_step(ours, regress),
             svi_step(peer, regress),
         )
+    yield (
+        "DG SVI step, 1e5 observations, a `loc` each, float32",
+        "`Laplace`",
+        1 / 1.5,
+        svi_step(DG, True, torch.float32),
+        svi_step(dist.Laplace, True, torch.float32),
+    )
     z, angles = dg.sample((100, 64)), torch.rand(100, 2016) * 6 - 3
     for name, rotate in (("", rotate_int), (", without Numba", rotate_by_arrays)):
         yield (
