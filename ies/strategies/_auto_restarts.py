@@ -21,6 +21,8 @@ from ._lattice_state import Best, LatticeState
 _REHEAT, _LARGE, _SMALL = "reheat", "large", "small"
 # With no reals a reheat is cheap, so this many may fail in a row before the others have a turn.
 _FIRST_REHEATS = 3
+# Large restarts have this many times the populations of Lattice's, since they get fewer turns.
+_HEAD_START = 2
 # A small restart begins so many first steps from the best point: by default, anywhere in the box.
 _AWAY = 3.0
 # Its steps are log-uniform from this share of the first to all, so that it can keep to its basin.
@@ -99,9 +101,13 @@ class SharedCourse(Course, Part):
         if self.kind == _REHEAT:
             self._reheat(search)
         elif self.kind == _LARGE:
-            self._restart(search, generator)
+            self._restart_large(search, generator)
         else:
             self._restart_small(search, generator)
+
+    def _restart_large(self, search: LatticeState, generator: Generator) -> None:
+        search.cycle = search.schedule.restart(self._box.n, _HEAD_START * self._population)
+        self._jump(search, self._box.wanted_step, generator)
 
     def _restart_small(self, search: LatticeState, generator: Generator) -> None:
         box, whole = self._box, self.whole

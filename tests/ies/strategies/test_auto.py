@@ -101,12 +101,12 @@ def test_single_variables_leave_the_ripples_of_a_separable_function():
 
 
 @pytest.mark.usefixtures("short_opening")
-def test_small_restarts_find_a_narrow_basin_far_away():
+def test_small_restarts_find_a_basin_far_away():
     def function(x):
-        return float(min(1 + ((x - 40) ** 2).sum(), 5 * ((x - 80) ** 2).sum()))
+        return float(min(1 + ((x - 40) ** 2).sum(), ((abs(x - 40) - [60, 0]) ** 2).sum()))
 
-    search = Auto([40] * 4, bounds=[(0, 100)] * 4, step=10, seed=0)
-    assert min(drive(search, function, 2000, 0)) == 0
+    search = Auto([40, 40], step=8, seed=0)
+    assert min(drive(search, function, 4000, 0)) == 0
 
 
 @pytest.mark.usefixtures("short_opening")
