@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from tqdm import TMonitor
 
 from discrete_lattice import CorrelatedLattice, RoundedNormal, ShiftedBinomial
 
@@ -33,7 +34,7 @@ def one_thread() -> Iterator[None]:
     keep the count of one. Nor can a torch without OpenMP change its count.
     """
     count = torch.get_num_threads()
-    if count == 1 or threading.active_count() > 1 or not torch.backends.openmp.is_available():
+    if count == 1 or not (_is_alone() and torch.backends.openmp.is_available()):
         yield
         return
     torch.set_num_threads(1)
@@ -41,6 +42,11 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(count)
+
+
+def _is_alone() -> bool:
+    """Whether the only other Python thread is that of the progress bars, which any run starts."""
+    return sum(not isinstance(thread, TMonitor) for thread in threading.enumerate()) == 1
 
 
 @one_thread()

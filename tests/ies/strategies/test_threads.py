@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import pytest
 import torch
+from tqdm import TMonitor, tqdm
 
 from discrete_lattice import DG
 from ies.strategies._draws import draw_steps, one_thread
@@ -14,11 +15,13 @@ pytestmark = pytest.mark.skipif(not torch.backends.openmp.is_available(), reason
 
 @pytest.fixture(autouse=True)
 def _two_threads(monkeypatch):
-    monkeypatch.setattr(threading, "active_count", lambda: 1)
+    monitor = TMonitor(tqdm, 10)  # as any call of minimize leaves running
+    monkeypatch.setattr(threading, "enumerate", lambda: [threading.current_thread(), monitor])
     before = torch.get_num_threads()
     torch.set_num_threads(2)
     yield
     torch.set_num_threads(before)
+    monitor.exit()
 
 
 def test_steps_are_drawn_on_one_thread_and_the_count_survives_an_error():
@@ -32,6 +35,7 @@ def test_steps_are_drawn_on_one_thread_and_the_count_survives_an_error():
 
 
 def test_the_count_is_not_touched_beside_other_threads(monkeypatch):
-    monkeypatch.setattr(threading, "active_count", lambda: 2)
+    threads = [threading.current_thread(), threading.Thread()]
+    monkeypatch.setattr(threading, "enumerate", lambda: threads)
     with one_thread():
         assert torch.get_num_threads() == 2
