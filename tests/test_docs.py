@@ -11,11 +11,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if "```python" in page.read_text("utf-8")
-]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [page for page in MANUAL if "```python" in page.read_text("utf-8")]
 
 SOURCES = [
     path.relative_to(ROOT)
@@ -43,6 +40,15 @@ def last_number(text, after):
 def test_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), {})
+
+
+@pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
+def test_tables_are_short_and_full(page):
+    for table in re.findall(r"(?m)(?:^\|.*\n)+", page.read_text("utf-8")):
+        header, _, *rows = table.splitlines()
+        assert len(rows) <= 15, header
+        cells = {cell.strip() for row in (header, *rows) for cell in row[1:-1].split("|")}
+        assert not cells & {"", "-", "inf", "nan"}, header
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=str)
