@@ -39,19 +39,22 @@ class Stage(NamedTuple):
 
     @property
     def folder(self):
-        return f"{self.suite}-{self.budget}"
+        """The comparison of "lattice" shares the peers' runs with that of "auto"."""
+        return f"{self.suite.replace('ranks', 'mixint')}-{self.budget}"
 
 
 STAGES = [
-    Stage("mixint", "1000n", [10, 20], INSTANCES[:3], f"{OURS} {CMA}"),
-    Stage("mixint", "100n", [10, 20], INSTANCES[3:], f"{OURS} {CMA}"),
+    Stage("mixint", "1000n", [10, 20], INSTANCES, "auto pycma"),
+    Stage("mixint", "1000n", [10, 20], INSTANCES[:1], "catcmawm"),
+    Stage("mixint", "100n", [10, 20], INSTANCES[1:], "catcmawm"),
+    Stage("mixint", "100n", [10, 20], INSTANCES, "lattice"),
     Stage("mixint", "100n", [10], INSTANCES, "lq-cma-es"),
     Stage("mixint", "30n", [20], INSTANCES, "lq-cma-es"),
-    Stage("mixint", "10n", [10], INSTANCES[:1], "optuna-tpe nomad"),
-    Stage("mixint", "1000n", [40], INSTANCES[:1], f"lattice {CMA}"),
     Stage("tables", "200", [1], SEEDS, f"{OURS} random optuna-tpe"),
-    Stage("tables", "100", [1], SEEDS[:1], "nomad optuna-gp"),
-    Stage("tables", "50", [1], SEEDS[1:5], "optuna-gp"),
+    Stage("tables", "50", [1], SEEDS[:5], "optuna-gp"),
+    Stage("ranks", "1000n", [10, 20], INSTANCES[:3], f"lattice {CMA}"),
+    Stage("ranks", "100n", [10, 20], INSTANCES[3:], f"lattice {CMA}"),
+    Stage("ranks", "1000n", [40], INSTANCES[:1], f"lattice {CMA}"),
     Stage("quadratics", "5000n", [16, 32], SEEDS[:2], "auto", f"{SEPARABLE} {ROTATED}", 1e6),
     Stage("quadratics", "5000n", [64], SEEDS[:2], "auto", f"{SEPARABLE} random-ellipse", 1e6),
     Stage("quadratics", "5000n", [64], SEEDS[:1], "auto", "fractional-ellipse", 1e2),
@@ -59,12 +62,11 @@ STAGES = [
     Stage("quadratics", "5000n", [16], SEEDS[:2], "lattice pycma", FEW, 1e6),
     Stage("quadratics", "1000", [16], SEEDS[:2], "lq-cma-es", FEW, 1e6),
     Stage("others", "10000", [10], SEEDS[:5], OURS, OTHERS),
-    Stage("others", "20000", [4], SEEDS[:15], OURS, "gear-train rosenbrock"),
+    Stage("others", "20000", [4], SEEDS[:15], OURS, "gear-train rastrigin rosenbrock"),
 ]
 PANELS = [
-    (f"{MIXINT}, n = 10", INSTANCES[:3], "bbob-mixint, n = 10, instances 6 to 8"),
-    (f"{MIXINT}, n = 20", INSTANCES[:3], "bbob-mixint, n = 20, instances 6 to 8"),
-    (f"{MIXINT}, n = 40", INSTANCES[:1], "bbob-mixint, n = 40, instance 6"),
+    (f"{MIXINT}, n = 10", INSTANCES, "bbob-mixint, n = 10, instances 6 to 10"),
+    (f"{MIXINT}, n = 20", INSTANCES, "bbob-mixint, n = 20, instances 6 to 10"),
     (TABLES, SEEDS, "7 tuning tables, 20 seeds"),
 ]
 
@@ -83,8 +85,7 @@ def report(runs, docs):
     rows = study.scores(outside, against="auto")
     print(format_scores(rows, "auto"))
     write_csv(rows, docs / "results/scores.csv")
-    rows = study.scores([run for run in runs["mixint"] if run["method"] != "auto"], "lattice")
-    rows = [row for row in rows if row["method"] in ("lattice", "pycma", "catcmawm")]
+    rows = study.scores(runs["ranks"], against="lattice")
     print(format_scores(rows, "lattice"))
     write_csv(rows, docs / "results/scores-lattice.csv")
     for suite in ("quadratics", "others"):

@@ -22,9 +22,9 @@ LOOKS = {
 
 def draw(runs, panels, path):
     """A panel for each (suite, seeds, title). A curve ends where any of its runs had to."""
-    figure = Figure((12, 7.5), layout="constrained")
+    figure = Figure((14, 4.6), layout="constrained")
     lines = {}
-    for (name, seeds, title), axes in zip(panels, figure.subplots(2, len(panels) // 2).flat):
+    for (name, seeds, title), axes in zip(panels, figure.subplots(1, len(panels))):
         chosen = [run for run in runs if suite(run) == name and run["seed"] in seeds]
         cases, longest = by_case(chosen), max(run["budget"] for run in chosen)
         first = 10 if name == TABLES else 2 * chosen[0]["n"]

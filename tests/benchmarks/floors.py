@@ -11,19 +11,18 @@ import numpy as np
 from ies import study
 from ies.study._summary import aligned, write_csv
 
-KINDS = ("1+1", "uncorrelated", "correlated")
-FLOORS = (0.001, 0.01, 0.1, 0.3, 1, 3)  # times 1 / n
+# Times 1 / n.
+FLOORS = {"1+1": (0.3, 1, 3), "uncorrelated": (0.01, 0.1, 0.3, 1), "correlated": (0.01, 0.1, 0.3)}
 PROBLEMS = ("sphere", "discus", "cigar", "rotated-ellipse", "hadamard-ellipse", "weighted-l1")
-SEEDS = range(50, 54)
-GRIDS = [(PROBLEMS, 8), (PROBLEMS, 32), (["sphere"], 80)]
+GRIDS = [(PROBLEMS, 8, range(50, 54)), (PROBLEMS, 32, range(50, 53)), (["sphere"], 80, (50, 51))]
 BUDGET = "1500n"
 TARGETS = np.append(np.logspace(3, -2, 11), 0)
 
 
-def settings(family):
+def settings(kind, family):
     """Each (exact, floor). Under Eq. 18 a TN step below 0.1 hardly ever moves."""
-    floors = [(True, floor) for floor in FLOORS]
-    return floors + [(False, floor) for floor in (0.03, 1, 3)] * (family == "tn")
+    floors = [(True, floor) for floor in FLOORS[kind]]
+    return floors + [(False, floor) for floor in (0.1, 3)] * (family == "tn")
 
 
 def area(run):
@@ -35,9 +34,9 @@ def area(run):
 
 def measure(out, method, exact, floor, jobs):
     row = {"method": method, "exact": exact, "floor": floor}
-    for problems, n in GRIDS:
+    for problems, n, seeds in GRIDS:
         name = f"{method},cache=false,exact={exact},min_step={floor / n}"
-        grid = [name], problems, [n], [100], SEEDS
+        grid = [name], problems, [n], [100], seeds
         runs = study.bench(out, *grid, budget=BUDGET, batched=True, jobs=jobs)
         row[f"solved_{n}"] = sum(run["solved"] for run in runs)
         row[f"area_{n}"] = round(float(np.mean([area(run) for run in runs])), 3)
@@ -52,9 +51,9 @@ def main():
     args = parser.parse_args()
     rows = [
         measure(args.out, f"{kind}-{family}", *setting, args.jobs)
-        for kind in KINDS
+        for kind in FLOORS
         for family in ("dg", "tn")
-        for setting in settings(family)
+        for setting in settings(kind, family)
     ]
     print("\n".join(aligned([list(rows[0]), *(list(map(str, row.values())) for row in rows)])))
     write_csv(rows, args.csv)
