@@ -1,13 +1,9 @@
 """Integer steps of any length that a search may need."""
 
-import contextlib
-import threading
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
-from tqdm import TMonitor
 
 from discrete_lattice import CorrelatedLattice, RoundedNormal, ShiftedBinomial
 
@@ -26,30 +22,6 @@ def coarseness(steps: np.ndarray, most: float = MAX_STEP) -> np.ndarray:
     return 2 * np.ceil((steps / most - 1) / 2).clip(min=0) + 1
 
 
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """Keep torch's workers asleep. After each job they spin, and starve an objective's BLAS.
-
-    Beside other Python threads this does nothing, as one that first used torch meanwhile would
-    keep the count of one. Nor can a torch without OpenMP change its count.
-    """
-    count = torch.get_num_threads()
-    if count == 1 or not (_is_alone() and torch.backends.openmp.is_available()):
-        yield
-        return
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(count)
-
-
-def _is_alone() -> bool:
-    """Whether the only other Python thread is that of the progress bars, which any run starts."""
-    return sum(not isinstance(thread, TMonitor) for thread in threading.enumerate()) == 1
-
-
-@one_thread()
 def draw_steps(
     family: Family,
     steps: np.ndarray,

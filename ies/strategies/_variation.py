@@ -37,7 +37,10 @@ def step_factors(shape: Sequence[int], generator: Generator) -> np.ndarray:
     """Eq. 34, for children of shape (..., n)."""
     *children, n = shape
     shared = normal((*children, 1), generator) / math.sqrt(2 * n)
-    return (shared + normal(shape, generator) / math.sqrt(2 * n**0.5)).exp().numpy()
+    logs = (shared + normal(shape, generator) / math.sqrt(2 * n**0.5)).numpy()
+    # torch's exponential would wake its threads, which then spin and starve an objective's BLAS.
+    # Rounded from float64, NumPy's is the same on every processor.
+    return np.exp(logs, dtype=np.float64).astype(np.float32)
 
 
 def wrap_(angles: Tensor) -> Tensor:

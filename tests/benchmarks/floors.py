@@ -11,7 +11,8 @@ import numpy as np
 from ies import study
 from ies.study._summary import aligned, write_csv
 
-# Times 1 / n.
+# Times 1 / n. Under Eq. 18 a TN step below 0.1 hardly ever moves, so its floors ignore n.
+EQ_18_FLOORS = (0.001, 0.05, 0.1)
 FLOORS = {"1+1": (0.3, 1, 3), "uncorrelated": (0.01, 0.1, 0.3, 1), "correlated": (0.01, 0.1, 0.3)}
 PROBLEMS = ("sphere", "discus", "cigar", "rotated-ellipse", "hadamard-ellipse", "weighted-l1")
 GRIDS = [(PROBLEMS, 8, range(50, 54)), (PROBLEMS, 32, range(50, 53)), (["sphere"], 80, (50, 51))]
@@ -20,9 +21,9 @@ TARGETS = np.append(np.logspace(3, -2, 11), 0)
 
 
 def settings(kind, family):
-    """Each (exact, floor). Under Eq. 18 a TN step below 0.1 hardly ever moves."""
+    """Each (exact, floor)."""
     floors = [(True, floor) for floor in FLOORS[kind]]
-    return floors + [(False, floor) for floor in (0.1, 3)] * (family == "tn")
+    return floors + [(False, floor) for floor in EQ_18_FLOORS] * (family == "tn")
 
 
 def area(run):
@@ -33,9 +34,9 @@ def area(run):
 
 
 def measure(out, method, exact, floor, jobs):
-    row = {"method": method, "exact": exact, "floor": floor}
+    row = {"method": method, "exact": exact, "floor": f"{floor}/n" if exact else floor}
     for problems, n, seeds in GRIDS:
-        name = f"{method},cache=false,exact={exact},min_step={floor / n}"
+        name = f"{method},cache=false,exact={exact},min_step={floor / n if exact else floor}"
         grid = [name], problems, [n], [100], seeds
         runs = study.bench(out, *grid, budget=BUDGET, batched=True, jobs=jobs)
         row[f"solved_{n}"] = sum(run["solved"] for run in runs)

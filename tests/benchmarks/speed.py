@@ -209,7 +209,8 @@ def two_threads():
     groups = {'`lattice`, `family="dg"`': [("lattice", {"family": "dg"})]}
     for method in ies.METHODS:
         kind, dash, _ = method.partition("-")
-        groups.setdefault(f"`{kind}-*`" if dash else f"`{kind}`", []).append((method, {}))
+        name = f"`{kind}-*`" if dash and kind != "uncorrelated" else f"`{method}`"
+        groups.setdefault(name, []).append((method, {}))
 
     def ratio(run):
         one, two = np.min([[on_threads(count, run) for count in (1, 2)] for _ in range(3)], axis=0)
