@@ -19,6 +19,8 @@ _FROZEN = 1.5
 # A reheat lifts the least deviation to this, where rounding no longer hides the metric, and by at
 # most this factor a generation, so that the metric can follow.
 _HOT, _MAX_HEATING = 0.5, 1.2
+# If its draws all agree, a model narrows faster than that. This keeps it from underflow.
+_COLDEST = 1e-12
 # A real may narrow to an eighth of float64's spacing, while its inverse square stays finite.
 _SPACING_SHARE, _FINEST = 8, 1e-120
 # With no integers, a search has reached its own grain when every real has narrowed by this.
@@ -48,7 +50,8 @@ class Floors:
 
     def heat(self, model: DiagonalModel) -> None:
         """Widen the whole model towards the temperature of a reheat."""
-        model.rescale(max(1, min(_HOT / self._in_grains(model).min(), _MAX_HEATING)))
+        least = self._in_grains(model).min()
+        model.rescale(max(1, min(_HOT / least, _MAX_HEATING), _COLDEST / least))
 
     def lift(self, model: DiagonalModel) -> bool:
         """Raise the deviations to their floors, and say whether the discrete ones are frozen."""
