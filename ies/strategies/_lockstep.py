@@ -78,6 +78,7 @@ def run_self_adaptive(
     would otherwise be the largest cost.
     """
     box, generator, parents, m = like.box, like.generator, like._parents, like._population
+    exact, min_step = like._step_rule()
     x = np.repeat(starts[:, None], parents, axis=1)
     steps = np.broadcast_to(like.steps(), x.shape)
     # With the children last, the rotation reads each angle of all children in one piece.
@@ -88,12 +89,12 @@ def run_self_adaptive(
         a, b = mates(parents, shape[:2], generator)
         x = np.where(choose(2, shape, generator), x[each, a], x[each, b])
         steps = (steps[each, a] + steps[each, b]) / 2 * step_factors(shape, generator)
-        steps = np.maximum(np.minimum(steps, box.longest_step), like._min_step)
+        steps = np.maximum(np.minimum(steps, box.longest_step), min_step)
         turned = workspace[: len(runs)]
         if turned.size:
             _vary_angles(angles, a, b, seeds, generator, out=turned)
         rotation = torch.from_numpy(turned).mT if turned.size else None
-        moves = draw_steps(like._family, steps, (), generator, exact=like._exact, angles=rotation)
+        moves = draw_steps(like._family, steps, (), generator, exact=exact, angles=rotation)
         if is_first:
             moves[:, 0], is_first = 0, False
         x = box.move(x, moves)

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from discrete_lattice import DoubleGeometric
+from discrete_lattice import DoubleGeometric, RoundedNormal
 
 from .._arguments import positive, whole
 from .._mutation import Family, check_family
@@ -13,6 +13,7 @@ from ._draws import draw_steps
 from ._variation import ANGLE_STEP, choose, mates, normal, step_factors, wrap_
 
 _MAX_ANGLES = 2**26  # half a gigabyte
+_EQ_18_FLOOR = 0.05  # by measurement: docs/paper.md
 
 
 class SelfAdaptive(Strategy):
@@ -29,15 +30,17 @@ class SelfAdaptive(Strategy):
     :param population: The size of a generation.
     :param min_step: The floor on each mean step, by default 0.1/n. The paper's authors use 1e-3
         (over n for DG).
-    :param exact: If false, TN steps are converted by the paper's Eq. 18.
+    :param exact: If false, TN steps are converted by the paper's Eq. 18. With neither this nor
+        ``min_step`` given, TN takes Eq. 18 and a floor of 0.05, which search best.
     :param shared: The other arguments of :class:`Strategy`. It takes no reals and no categories.
     """
 
     # Between ask and tell, `_step` and `_angles` are the children's.
-    STATE = ("_x", "_step", "_angles", "_best_key", "_guest")
+    STATE = ("_x", "_step", "_angles", "_best_key", "_guest", "_takes_eq_18")
     # Defaults on the class, since version 1 pickles lack them.
     _best_key: Key = (math.inf, math.inf)
     _guest: np.ndarray | None = None  # a best point from outside, until the next generation
+    _takes_eq_18: bool = False  # by default. A search saved by 0.1 goes on as it began.
 
     def __init__(
         self,
@@ -48,11 +51,12 @@ class SelfAdaptive(Strategy):
         parents: int = 15,
         population: int = 100,
         min_step: float | None = None,
-        exact: bool = True,
+        exact: bool | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(x0, **shared)
-        self._family, self._exact = check_family(family), exact
+        self._family, self._exact = check_family(family), exact is None or exact
+        self._takes_eq_18 = self._family is RoundedNormal and exact is None and min_step is None
         self._parents = whole("parents", parents, least=1)
         self._population = whole("population", population, least=self._parents + 1)
         self._min_step = 0.1 / self._box.n if min_step is None else positive("min_step", min_step)
@@ -77,7 +81,8 @@ class SelfAdaptive(Strategy):
         x = np.where(choose(2, (m, n), generator), self._x[a], self._x[b])
 
         step = (self._step[a] + self._step[b]) / 2 * step_factors((m, n), generator)
-        least = self._min_step * self._box.grain(self._x[0])
+        exact, min_step = self._step_rule()
+        least = min_step * self._box.grain(self._x[0])
         self._step = np.maximum(np.minimum(step, self._box.longest_step), least)
 
         angles = torch.from_numpy(self._angles[a]).add_(torch.from_numpy(self._angles[b])).div_(2)
@@ -90,7 +95,7 @@ class SelfAdaptive(Strategy):
             self._step,
             (),
             generator,
-            exact=self._exact,
+            exact=exact,
             angles=angles if angles.numel() else None,
         )
         if not self._generation:
@@ -107,5 +112,10 @@ class SelfAdaptive(Strategy):
         if (best := min(keys)) < self._best_key:
             self._best_key, self._guest = best, x[keys.index(best)]
 
+    def _step_rule(self) -> tuple[bool, float]:
+        """Whether TN's mean steps are exact, and the floor on a step."""
+        return (False, _EQ_18_FLOOR) if self._takes_eq_18 else (self._exact, self._min_step)
+
     def _upgraded(self, state: dict[str, Any]) -> dict[str, Any]:
-        return {**super()._upgraded(state), "best_key": (math.inf, math.inf), "guest": None}
+        added = {"best_key": (math.inf, math.inf), "guest": None, "takes_eq_18": False}
+        return {**super()._upgraded(state), **added}

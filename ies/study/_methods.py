@@ -35,6 +35,9 @@ def revision(name: str) -> int:
     """Which settings a name stands for today. Runs of different revisions are never pooled."""
     if name in PEERS:
         return PEERS[name].revision
+    method, *settings = name.split(",")
+    if method in ("uncorrelated-tn", "correlated-tn"):  # their default used to be exact steps
+        return 1 if {"exact", "min_step"} & parse_options(settings).keys() else 2
     return 2 if ".py:" in name else 1  # users' solvers used to pay for repeated points
 
 

@@ -160,3 +160,27 @@ def test_the_papers_hessians():
         matrix = problems.hessian(name, 4, 1000, spacing=spacing)
         np.testing.assert_allclose(np.linalg.eigvalsh(matrix), spectra[spacing])
     assert problems.make("gear-train", 4).minimum == pytest.approx(2.7009e-12, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["uncorrelated-tn", "correlated-tn"])
+def test_tn_takes_eq_18_by_default_unless_the_search_began_in_the_first_release(method):
+    def search(**options):
+        return ies.METHODS[method]([2] * 4, step=0.3, seed=0, **options)
+
+    old = search(exact=True)
+    assert (advance(search(), 5) == advance(search(exact=False, min_step=0.05), 5)).all()
+    assert (advance(search(), 5) != advance(old, 5)).any()
+    state, resumed = {**old.state_dict(), "version": 1}, search()
+    del state["takes_eq_18"]
+    resumed.load_state_dict(state)
+    again = search()
+    again.load_state_dict(resumed.state_dict())
+    assert (advance(again, 3) == advance(old, 3)).all()
+
+
+def test_a_reheat_that_has_narrowed_is_kept_from_underflow():
+    search = ies.Lattice([3, 4], seed=0)
+    search._search.cycle.hold = 5
+    search._search.model.rescale(1e-100)
+    advance(search, 1)
+    assert search.steps().min() > 1e-13

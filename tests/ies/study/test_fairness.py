@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from ies import study
+from ies.study._methods import revision
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 SOLVERS = """
@@ -151,3 +152,9 @@ def test_runs_of_a_peer_under_older_settings_stay_apart(tmp_path):
         "scipy-de": 1,
         "scipy-de (revision 1)": 1,
     }
+
+
+def test_only_the_tn_strategies_whose_default_changed_have_a_new_revision():
+    changed = ["correlated-tn", "uncorrelated-tn,cache=false"]
+    same = ["paper:correlated-tn", "correlated-tn,exact=true", "correlated-dg", "1+1-tn"]
+    assert [revision(name) for name in changed + same] == [2, 2, 1, 1, 1, 1]
