@@ -227,6 +227,7 @@ def _takes(function: Callable[..., Any], name: str) -> bool:
 def _hold(value: Any) -> Tensor:
     if isinstance(value, Tensor) and value.requires_grad:
         return value
+    value = value.copy() if isinstance(value, np.ndarray) else value  # it may be a reversed view
     return torch.as_tensor(value, dtype=torch.float64).clone()
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..numerics._arguments import TensorLike, broadcast, cast_exactly, promote, require
+from ..numerics._arguments import TensorLike, broadcast, cast_exactly, promote, readable, require
 from ..numerics._tensors import cheapest, concrete
 from ._compiled import rotate_compiled
 
@@ -54,7 +54,7 @@ def rotate_int(z: TensorLike, angles: TensorLike) -> Tensor:
     :param z: Vectors of shape ``(..., n)``.
     :param angles: As for :func:`rotation_matrix`. Batch dimensions broadcast with those of ``z``.
     """
-    z = torch.as_tensor(z)
+    z = torch.as_tensor(readable(z))
     if not z.dim():
         raise ValueError("z must be a vector, of shape (..., n)")
     angles = as_angles(angles, z.shape[-1], exact=True).to(z.device)

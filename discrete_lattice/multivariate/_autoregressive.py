@@ -56,7 +56,8 @@ class AutoregressiveLattice(Multivariate):
     ) -> None:
         if not (isinstance(family, type) and issubclass(family, DoubleGeometric | RoundedNormal)):
             raise ValueError(f"family must be DoubleGeometric or RoundedNormal, not {family!r}")
-        loc, scale_tril = promote(loc=loc, scale_tril=scale_tril)
+        given = {"loc": loc, "scale_tril": scale_tril}
+        loc, scale_tril = promote(**given)
         n = square_size("scale_tril", scale_tril)
         loc = as_vector("loc", loc, n)
         shapes = {"loc": loc.shape[:-1], "scale_tril": scale_tril.shape[:-2]}
@@ -66,6 +67,7 @@ class AutoregressiveLattice(Multivariate):
             shapes["basis"] = self.basis.shape[:-2]
         params = {"loc": loc, "scale_tril": scale_tril}
         super().__init__(params, broadcast(**shapes), torch.Size([n]), validate_args)
+        self._follow(**given)
 
     def _check(self) -> None:
         loc, tril = self._params.values()

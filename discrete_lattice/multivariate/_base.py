@@ -76,12 +76,14 @@ class WithCovariance(Multivariate):
     def __init__(
         self, loc: TensorLike, covariance_matrix: TensorLike, validate_args: bool | None = None
     ) -> None:
-        loc, matrix = promote(loc=loc, covariance_matrix=covariance_matrix)
+        given = {"loc": loc, "covariance_matrix": covariance_matrix}
+        loc, matrix = promote(**given)
         n = square_size("covariance_matrix", matrix)
         loc = as_vector("loc", loc, n)
         batch = broadcast(loc=loc.shape[:-1], covariance_matrix=matrix.shape[:-2])
         params = {"loc": loc, "covariance_matrix": matrix}
         super().__init__(params, batch, torch.Size([n]), validate_args)
+        self._follow(**given)
 
     def _check(self) -> None:
         loc, matrix = self._float64()

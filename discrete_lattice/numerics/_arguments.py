@@ -68,6 +68,11 @@ def _are_alike(values: list[Any]) -> bool:
     return values[0].is_floating_point() and not has_torch_function(values)
 
 
+def readable(value: Any) -> Any:
+    """A NumPy array as a copy, since torch refuses a reversed view and warns of a read-only one."""
+    return value.copy() if isinstance(value, np.ndarray) else value
+
+
 def _convert(name: str, value: Any) -> Tensor:
     try:
         return torch.from_numpy(np.array(value))

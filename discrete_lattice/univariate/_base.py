@@ -179,7 +179,8 @@ class Univariate(Formulas):
         return self._log_prob(safe).masked_fill(off, -math.inf)
 
     def _validate_sample(self, value: Tensor) -> None:
-        broadcast(value=value.shape, batch=self.batch_shape)
+        if not broadcast(value=value.shape, batch=self.batch_shape).numel():
+            return
         if self._bounds() is None and _surely_whole(value):
             return
         low, high = self._ends()

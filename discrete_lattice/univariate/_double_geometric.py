@@ -6,7 +6,14 @@ import torch
 from torch import Generator, Tensor
 
 from ..numerics import _random
-from ..numerics._arguments import TensorLike, broadcast, promote, require, require_positive
+from ..numerics._arguments import (
+    TensorLike,
+    broadcast,
+    promote,
+    readable,
+    require,
+    require_positive,
+)
 from ..numerics._arrays import UNTHREADED, nearest
 from ..numerics._special import log1mexp
 from ..numerics._tensors import Shape, as_tensor, cheapest
@@ -54,7 +61,7 @@ class DoubleGeometric(ScaleFamily):
         cls, probs: TensorLike, loc: TensorLike = 0, validate_args: bool | None = None
     ) -> "DoubleGeometric":
         """The law with the paper's parameter :math:`p = 1 - q`."""
-        p = torch.as_tensor(probs, dtype=torch.float64)
+        p = torch.as_tensor(readable(probs), dtype=torch.float64)
         if cls._validating(validate_args):
             require((p > 0) & (p < 1), "probs", "strictly between 0 and 1", p)
         scale = -1 / (-p).log1p()

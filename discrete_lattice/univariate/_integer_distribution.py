@@ -53,6 +53,7 @@ class IntegerDistribution(Summed):
         given |= kwargs
         values = promote(**{name: given[name] for name in names})
         super().__init__(dict(zip(names, values)), validate_args)
+        self._follow(**{name: given[name] for name in names})
 
     def log_pmf(self, k: Tensor, *args: Any, **kwargs: Any) -> Tensor:
         """Override this with the normalised log pmf, taking each parameter by its name.

@@ -58,7 +58,7 @@ def _summed(p: Univariate, q: Univariate, nested: Tensor) -> Tensor:
 def _widened(law: U, shape: torch.Size) -> U:
     """The law, answering in float64: the two terms of a small divergence cancel."""
     law = law.expand(shape)
-    law._params = dict(zip(law._params, law._float64()))
+    law._params, law._widest = dict(zip(law._params, law._float64())), None
     return law
 
 

@@ -6,7 +6,7 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Generator, Tensor
 
-from ..numerics._arguments import TensorLike, broadcast, cast, cast_exactly
+from ..numerics._arguments import TensorLike, broadcast, cast, cast_exactly, readable
 from ..numerics._tensors import Shape
 
 L = TypeVar("L", bound="Law")
@@ -32,6 +32,7 @@ class Parameter:
         if law is None:
             return self
         value = law._params[self.name]
+        value = cast(value, law._widest) if law._widest else value
         return value.expand(law.batch_shape + value.shape[value.dim() - self.event_dim :])
 
     def __set__(self, law: "Law", value: Tensor) -> None:
@@ -42,6 +43,7 @@ class Law(TorchDistribution):
     """A distribution on integers, which computes in float64 and answers in its own dtype."""
 
     has_rsample = False
+    _widest: torch.dtype | None = None  # the law's dtype, if some parameters have a narrower one
 
     def __init__(
         self,
@@ -60,9 +62,20 @@ class Law(TorchDistribution):
         if self._validate_args:
             self._check()
 
+    def _follow(self, **given: Any) -> None:
+        """Keep the caller's tensors and not widened copies, which an optimiser would not update."""
+        for name, tensor in given.items():
+            copy = self._params[name]
+            if not isinstance(tensor, Tensor) or tensor.dtype == copy.dtype:
+                continue
+            if tensor.is_floating_point() and tensor.device == copy.device:
+                self._params[name], self._widest = tensor, copy.dtype
+                if tensor.shape != copy.shape:  # one number for a whole vector
+                    self._params[name] = tensor.expand_as(copy)
+
     @property
     def _dtype(self) -> torch.dtype:
-        return next(iter(self._params.values())).dtype
+        return self._widest or next(iter(self._params.values())).dtype
 
     @property
     def _device(self) -> torch.device:
@@ -90,7 +103,8 @@ class Law(TorchDistribution):
     def _as_tensor(self, value: TensorLike) -> tuple[Tensor, torch.dtype]:
         """The argument as a tensor, and the dtype in which to answer."""
         if not isinstance(value, Tensor):
-            return torch.as_tensor(value, dtype=torch.float64, device=self._device), self._dtype
+            exact = torch.as_tensor(readable(value), dtype=torch.float64, device=self._device)
+            return exact, self._dtype
         if value.dtype != self._dtype and value.is_floating_point():
             return value, torch.promote_types(value.dtype, self._dtype)
         return value, self._dtype

@@ -21,8 +21,9 @@ class ScaleFamily(Elementary, Anchored):
     def __init__(
         self, loc: TensorLike, scale: TensorLike, validate_args: bool | None = None
     ) -> None:
-        loc, scale = promote(loc=loc, scale=scale)
-        super().__init__({"loc": loc, "scale": scale}, validate_args)
+        centre, width = promote(loc=loc, scale=scale)
+        super().__init__({"loc": centre, "scale": width}, validate_args)
+        self._follow(loc=loc, scale=scale)
 
     def _check(self) -> None:
         require_finite("loc", self._params["loc"])

@@ -42,8 +42,9 @@ class Skellam(Elementary):
     def __init__(
         self, rate1: TensorLike, rate2: TensorLike, validate_args: bool | None = None
     ) -> None:
-        rate1, rate2 = promote(rate1=rate1, rate2=rate2)
-        super().__init__({"rate1": rate1, "rate2": rate2}, validate_args)
+        first, second = promote(rate1=rate1, rate2=rate2)
+        super().__init__({"rate1": first, "rate2": second}, validate_args)
+        self._follow(rate1=rate1, rate2=rate2)
 
     @classmethod
     def from_mean_l1(cls, mean_l1: TensorLike, *, validate_args: bool | None = None) -> "Skellam":

@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import scipy.stats
 import torch
@@ -21,6 +22,7 @@ from discrete_lattice import (
     CorrelatedLattice,
     DiscreteGaussian,
     Discretized,
+    LatticeGaussian,
     RoundedMultivariateNormal,
     Skellam,
     Truncated,
@@ -259,3 +261,44 @@ def test_import_has_no_side_effects():
         assert not {"cma", "optuna", "matplotlib", "distributed"} & set(sys.modules)
     """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("second", [np.array([1.5]), torch.tensor([1.5], dtype=torch.float64)])
+@pytest.mark.parametrize(
+    "build",
+    [
+        DG,
+        TN,
+        DiscreteGaussian,
+        Skellam,
+        lambda loc, scale: AutoregressiveLattice(loc, scale[None]),
+        lambda loc, scale: LatticeGaussian(loc, scale[None]),
+        lambda loc, scale: RoundedMultivariateNormal(loc, scale[None]),
+    ],
+)
+def test_a_law_follows_an_optimiser_that_updates_its_narrower_parameter(build, second):
+    first, value = torch.tensor(0.25, dtype=torch.float32, requires_grad=True), torch.tensor([3])
+    law = build(first, second)
+    with torch.no_grad():
+        first += 2
+    wide = first.detach().double().requires_grad_()
+    fresh = build(wide, second)
+    found, expected = law.log_prob(value), fresh.log_prob(value)
+    torch.testing.assert_close(found, expected)
+    (slope,), (true,) = torch.autograd.grad(found, first), torch.autograd.grad(expected, wide)
+    torch.testing.assert_close(slope, true.float())
+    name = next(iter(law.arg_constraints))
+    torch.testing.assert_close(getattr(law, name), getattr(fresh, name))
+    assert law.sample().dtype == torch.float64
+
+
+def test_reversed_arrays_are_read():
+    backwards = np.array([1, 2])[::-1]
+    assert rotate_int(backwards, [0.0]).tolist() == [2, 1]
+    assert torch.equal(DG(0, 1).log_prob(backwards), DG(0, 1).log_prob([2, 1]))
+    assert DG.from_probs(np.array([0.25, 0.5])[::-1]).probs.tolist() == pytest.approx([0.5, 0.25])
+
+
+@pytest.mark.parametrize("family", [DU, SB])
+def test_an_empty_batch_scores_nothing(family):
+    assert family(torch.zeros(0), 4.0).log_prob(torch.ones(4, 1)).shape == (4, 0)
