@@ -43,7 +43,11 @@ def bench_arguments(add: Callable[..., Any]) -> None:
         metavar="SECONDS",
         help="CPU time per run, or inf (60 for lq-cma-es, optuna-* and nomad; else none)",
     )
-    add("--batched", action="store_true", help="advance runs of paper:METHOD together: faster")
+    add(
+        "--batched",
+        action="store_true",
+        help="run paper:METHOD in batches: faster, but a run then depends on its batch",
+    )
     add("--jobs", type=int, help="processes (one per core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
