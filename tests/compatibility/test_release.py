@@ -37,7 +37,9 @@ def assert_takes(function, released):
         assert name in by_name, f"{function} lost {name}"
         if kind != "KEYWORD_ONLY":
             assert present[place][:2] == [name, kind]
-        if default is not None and name != "method":  # the default method is the best one
+        # These two defaults are whatever searches best.
+        is_free = name == "method" or (name, function) == ("exact", ies.SelfAdaptive.__init__)
+        if default is not None and not is_free:
             assert by_name[name][1] == default, f"the default of {name} in {function}"
     for name, kind, default in present:
         if default is None and not kind.startswith("VAR"):

@@ -78,6 +78,7 @@ def test_nothing_spoils_the_json(solve):
     assert solve("my.py:loud -n 2 --budget 3")["nfev"] == 3 and "a subprocess" in solve.err
 
 
+@pytest.mark.filterwarnings("default:--high .* is too large")
 def test_numbers_are_read_exactly(solve):
     assert solve("my.py:slope -n 2 --low -5e2 --high 1e3 --target -1e3")["x"] == [-500, -500]
     assert solve(f"my.py:huge -n 2 --low -inf --target {10**18}")["fun"] == 10**18
