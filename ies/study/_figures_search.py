@@ -17,20 +17,20 @@ _FORMS = {"authors": "paper:{}", "ours": "{},cache=false"}
 _AUTHORS_RUNS, _OUR_RUNS = 50, 10
 
 
-def _sphere_runs(context: Context, sizes: list[int], budget: int) -> list[Row]:
-    """The authors' experiment, and at its largest size our defaults and our own methods."""
+def _sphere_runs(context: Context, n: int, budget: int) -> list[Row]:
+    """The authors' experiment, and the same with our defaults and with our own methods."""
 
-    def run(methods: list[str], sizes: list[int], seeds: int) -> list[Row]:
-        grid = methods, ["sphere"], sizes, [1], range(2 if context.quick else seeds)
+    def run(methods: list[str], seeds: int) -> list[Row]:
+        grid = methods, ["sphere"], [n], [1], range(2 if context.quick else seeds)
         return context.bench("sphere", *grid, budget=budget)
 
     authors, ours = ([form.format(method) for method in _SIX] for form in _FORMS.values())
-    return run(authors, sizes, _AUTHORS_RUNS) + run([*ours, *REFERENCES], sizes[-1:], _OUR_RUNS)
+    return run(authors, _AUTHORS_RUNS) + run([*ours, *REFERENCES], _OUR_RUNS)
 
 
 def sphere(context: Context) -> tuple[Any, list[Row]]:
-    sizes, budget = ([10], 4000) if context.quick else ([10, 30, 80], 100_000)
-    runs, n = _sphere_runs(context, sizes, budget), sizes[-1]
+    n, budget = (10, 4000) if context.quick else (80, 100_000)
+    runs = _sphere_runs(context, n, budget)
     write_csv(summarize(runs), context.out / "figure-10-summary.csv")
 
     figure, axes = panels(
@@ -45,7 +45,7 @@ def sphere(context: Context) -> tuple[Any, list[Row]]:
     grid, rows = np.geomspace(100, budget, 60).round().astype(int), []
     for (floor, form), (top, bottom) in zip(_FORMS.items(), axes.T):
         for method in _SIX:
-            own = where(runs, n=n, method=form.format(method))
+            own = where(runs, method=form.format(method))
             histories = [np.array(run["history"]).T for run in own]
             errors = np.array(
                 [values[np.searchsorted(counts, grid, "right") - 1] for counts, values in histories]
