@@ -112,7 +112,7 @@ class SelfAdaptive(Strategy):
         if (best := min(keys)) < self._best_key:
             self._best_key, self._guest = best, x[keys.index(best)]
 
-    def _step_rule(self) -> tuple[bool, float]:
+    def _step_rule(self) -> tuple[bool, float | np.ndarray]:
         """Whether TN's mean steps are exact, and the floor on a step."""
         return (False, _EQ_18_FLOOR) if self._takes_eq_18 else (self._exact, self._min_step)
 
